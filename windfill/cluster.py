@@ -1,0 +1,36 @@
+"""Where Dask runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import dask
+
+from windfill.errors import InputError
+
+
+@contextmanager
+def scheduler(address: str | None, local: str = "synchronous") -> Iterator[None]:
+    """Compute on the `dask.distributed` cluster at `address`, or else with the `local` scheduler.
+
+    The local default runs one task at a time, which leaves the cores to torch and bounds the memory.
+    """
+    if address is None:
+        with dask.config.set(scheduler=local, num_workers=2):
+            yield
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError(
+            "A cluster needs windfill's cluster extra. Install it with: pip install distributed"
+        ) from error
+    try:
+        client = Client(address, timeout=15)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address}. Check the address, such as tcp://host:8786."
+        ) from error
+    with client:
+        yield

@@ -1,0 +1,1 @@
+"""The sphere: local frames, tiles, target grids and terrain. NumPy only."""
