@@ -1,0 +1,99 @@
+"""What every model takes and returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+
+@dataclass(frozen=True)
+class Fields:
+    """The channels of a feature field, in order. Each kind turns with the plane in its own way."""
+
+    scalars: int = 0
+    vectors: int = 0  # two channels each: x, y
+    matrices: int = 0  # four channels each, row by row
+    hidden: int = 0  # channels, in whatever representation suits the group
+
+    @property
+    def size(self) -> int:
+        return self.scalars + 2 * self.vectors + 4 * self.matrices + self.hidden
+
+
+WIND = Fields(vectors=1)
+
+
+@dataclass(frozen=True)
+class SiteFeatures:
+    """The terrain around points, with directions in the task's axes."""
+
+    scalars: Tensor  # (batch, points, 18)
+    slopes: Tensor  # (batch, points, 8, 2)
+    axes: Tensor  # (batch, points, 8, 2): cosine and sine parts of the doubled angle
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """The ground under a task."""
+
+    context: SiteFeatures
+    target: SiteFeatures
+    maps: Tensor  # (batch, 4, y, x) on the model's grid
+
+
+@dataclass(frozen=True)
+class Task:
+    """A batch of problems. Lengths are in km and winds in m/s where a model's settings say so."""
+
+    context_xy: Tensor  # (batch, context, 2)
+    context_values: Tensor  # (batch, context, channels): scalars, then vectors
+    context_mask: Tensor  # (batch, context): False marks padding, whose values must still be finite
+    target_xy: Tensor  # (batch, targets, 2)
+    half_width: Tensor  # (batch,): the model's grid spans this far from the origin
+    noise: Tensor | None = None  # (batch,): a value's standard error; NaN for real anemometers; default 0
+    coriolis: Tensor | None = None  # (batch,): -1 to 1; changes sign in a mirror; default 0
+    terrain: Terrain | None = None
+
+    def to(self, device: torch.device | str) -> Task:
+        """The same task with every tensor on `device`."""
+        return _moved(self, device)  # type: ignore[no-any-return]
+
+    def noise_or_zero(self) -> Tensor:
+        return torch.zeros_like(self.half_width) if self.noise is None else self.noise
+
+
+class Prediction(NamedTuple):
+    """An independent Gaussian at each target."""
+
+    mean: Tensor  # (batch, targets, channels)
+    covariance: Tensor  # (batch, targets, channels, channels)
+
+    def mahalanobis2(self, values: Tensor) -> Tensor:
+        """The squared distance (batch, targets) of `values` from the mean, in standard deviations."""
+        error = (values - self.mean)[..., None]
+        return (error * torch.linalg.solve(self.covariance, error)).sum((-2, -1))
+
+    def log_likelihood(self, values: Tensor) -> Tensor:
+        """The log density (batch, targets) of `values`."""
+        constant = values.shape[-1] * math.log(2 * math.pi)
+        return -(constant + torch.logdet(self.covariance) + self.mahalanobis2(values)) / 2
+
+
+class Model(nn.Module):
+    """Base of the models. The attributes tell a caller what to put in the task."""
+
+    terrain_grid_size: int | None = None  # None: the model takes no terrain
+    covariates: tuple[str, ...] = ()  # names of the scalar inputs
+
+    def forward(self, task: Task) -> Prediction:
+        raise NotImplementedError
+
+
+def _moved(item: Any, device: torch.device | str) -> Any:
+    if is_dataclass(item) and not isinstance(item, type):
+        return replace(item, **{field.name: _moved(getattr(item, field.name), device) for field in fields(item)})
+    return item.to(device) if isinstance(item, Tensor) else item

@@ -1,0 +1,96 @@
+"""Checkpoints: safetensors with a JSON header. Loading one runs no code and needs no escnn."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import torch
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save
+from torch import Tensor
+
+from windfill.errors import ModelError
+from windfill.files import atomic_path
+from windfill.models.base import Fields, Model
+from windfill.models.cnp import CNP, CNPConfig
+from windfill.models.layers import FieldConv
+from windfill.models.steercnp import SteerCNP, SteerCNPConfig
+
+FORMAT_VERSION = 1
+_KINDS: dict[str, tuple[Any, Any]] = {"steercnp": (SteerCNP, SteerCNPConfig), "cnp": (CNP, CNPConfig)}
+_COEFFICIENTS = ".steerable."
+_EXTRA = "extra/"
+
+
+def weights_of(model: Model) -> dict[str, Tensor]:
+    """A copy of the parameters, with each steerable convolution also expanded into a plain one."""
+    weights = {name: parameter.detach() for name, parameter in model.named_parameters()}
+    for name, conv in model.named_modules():
+        if isinstance(conv, FieldConv):
+            weights[f"{name}.weight"], weights[f"{name}.bias"] = conv.filters()
+    return {name: tensor.detach().cpu().contiguous().clone() for name, tensor in weights.items()}
+
+
+def save_model(
+    model: Model,
+    path: str | os.PathLike[str],
+    notes: dict[str, Any] | None = None,
+    extra: dict[str, Tensor] | None = None,
+) -> None:
+    """Write a checkpoint. `notes` and `extra` are kept for `read_checkpoint`."""
+    kind = next((name for name, (cls, _) in _KINDS.items() if isinstance(model, cls)), None)
+    if kind is None:
+        raise ModelError(f"A {type(model).__name__} has no checkpoint format.")
+    tensors = weights_of(model) | {_EXTRA + name: tensor.cpu() for name, tensor in (extra or {}).items()}
+    header = {"format_version": FORMAT_VERSION, "kind": kind, "config": asdict(model.config), "notes": notes or {}}  # type: ignore[arg-type]
+    header["sha256"] = _digest(header, tensors)
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(save(tensors, {"windfill": json.dumps(header)}))
+
+
+def read_checkpoint(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Tensor], dict[str, Tensor]]:
+    """A checkpoint's header, weights and extra tensors, checked against their digest."""
+    if not Path(path).is_file():
+        raise ModelError(f"No model at {path}. Use default, convcnp, gp or the path of a checkpoint.")
+    try:
+        with safe_open(path, "pt") as file:
+            header = json.loads((file.metadata() or {})["windfill"])
+            tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
+        if header["format_version"] > FORMAT_VERSION:
+            raise ModelError(f"{path} has checkpoint format {header['format_version']}. Upgrade windfill to read it.")
+        if header.pop("sha256") != _digest(header, tensors):
+            raise ValueError("its contents do not match their checksum")
+    except (SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
+        raise ModelError(
+            f"{path} is damaged or is not a windfill checkpoint ({error}). Copy or train it again."
+        ) from error
+    extra = {name.removeprefix(_EXTRA): tensors.pop(name) for name in list(tensors) if name.startswith(_EXTRA)}
+    return header, tensors, extra
+
+
+def config_of(header: dict[str, Any]) -> SteerCNPConfig | CNPConfig:
+    """The model's settings, from a checkpoint's header."""
+    settings = dict(header["config"], covariates=tuple(header["config"]["covariates"]))
+    settings |= {name: Fields(**settings[name]) for name in ("inputs", "outputs")}
+    return _KINDS[header["kind"]][1](**settings)  # type: ignore[no-any-return]
+
+
+def load_checkpoint(path: str | os.PathLike[str]) -> Model:
+    """The model, with plain convolutions, ready for inference."""
+    header, weights, _ = read_checkpoint(path)
+    with torch.device("meta"):  # no random initial weights: that would disturb the caller's seed
+        model: Model = _KINDS[header["kind"]][0](config_of(header))
+    model.load_state_dict({name: value for name, value in weights.items() if _COEFFICIENTS not in name}, assign=True)
+    return model.eval().requires_grad_(False)
+
+
+def _digest(header: dict[str, Any], tensors: dict[str, Tensor]) -> str:
+    digest = hashlib.sha256(json.dumps(header, sort_keys=True).encode())
+    for name in sorted(tensors):
+        digest.update(f"{name}{tuple(tensors[name].shape)}".encode() + tensors[name].numpy().tobytes())
+    return digest.hexdigest()

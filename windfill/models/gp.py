@@ -1,0 +1,77 @@
+"""An equivariant Gaussian process, fitted to each task's own context. It needs no training."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+
+from windfill.models.base import Model, Prediction, Task
+from windfill.models.kernels import distances, exponential, matern32
+from windfill.models.situation import Situation
+
+# Variances, in units of the tile's wind scale: constant, rough, smooth, nugget. Then lengths in km: rough, smooth.
+_PRIOR_MEDIANS = (0.2, 0.12, 0.35, 0.15, 100.0, 250.0)
+_PRIOR_LOG_STD = 1.0
+_JITTER = 1e-5
+
+
+class GP(Model):
+    """Constant + exponential + Matérn 3/2 + nugget, the same for each component.
+
+    The hyperparameters maximise the marginal likelihood under a broad prior, which carries
+    tiles with few stations.
+    """
+
+    def __init__(self, iterations: int = 12) -> None:
+        super().__init__()
+        self.iterations = iterations
+
+    def forward(self, task: Task) -> Prediction:
+        situation = Situation.of(task)
+        winds, mask = situation.winds.double(), situation.mask.double()
+        between = distances(task.context_xy, task.context_xy).double()
+        stated, anemometers = situation.noise.double() ** 2, situation.anemometers.double()
+        medians = winds.new_tensor(_PRIOR_MEDIANS)
+
+        def noise(parameters: Tensor) -> Tensor:
+            return parameters[:, 3] * anemometers + stated + _JITTER
+
+        def inverse(parameters: Tensor) -> Tensor:
+            diagonal = torch.diag_embed(noise(parameters)[:, None] * mask + 1 - mask)
+            both = mask[:, :, None] * mask[:, None]
+            return torch.linalg.inv(_kernel(between, parameters) * both + diagonal) * both  # type: ignore[no-any-return]
+
+        # A fixed number of Adagrad steps keeps the fit a smooth function of the data.
+        log_ratio = winds.new_zeros(len(winds), len(medians))
+        squares = torch.zeros_like(log_ratio)
+        for _ in range(self.iterations):
+            parameters = medians * log_ratio.exp()
+            precision = inverse(parameters)
+            weights = precision @ winds
+            slope = (weights @ weights.mT - winds.shape[-1] * precision) / 2  # of the log-likelihood, by K
+            gradient = _by_log_parameters(slope, between, parameters, anemometers) - log_ratio / _PRIOR_LOG_STD**2
+            squares += gradient**2
+            log_ratio += 0.8 * gradient / (squares + 1).sqrt()
+
+        parameters = medians * log_ratio.exp()
+        cross = _kernel(distances(task.target_xy, task.context_xy).double(), parameters)
+        gain = cross @ inverse(parameters)
+        variance = (parameters[:, :3].sum(1) + noise(parameters))[:, None] - (gain * cross).sum(-1)
+        scale = situation.scale[:, None, None]
+        covariance = variance.clamp(min=_JITTER).to(scale.dtype)[..., None, None] * torch.eye(2, device=scale.device)
+        return Prediction((gain @ winds).to(scale.dtype) * scale, covariance * scale[..., None] ** 2)
+
+
+def _kernel(distance_km: Tensor, parameters: Tensor) -> Tensor:
+    constant, rough, smooth, _, rough_km, smooth_km = parameters.T[..., None, None]
+    return constant + rough * exponential(distance_km / rough_km) + smooth * matern32(distance_km / smooth_km)
+
+
+def _by_log_parameters(slope: Tensor, distance_km: Tensor, parameters: Tensor, anemometers: Tensor) -> Tensor:
+    """The chain rule from the covariance matrix to the logarithms of the hyperparameters."""
+    constant, rough, smooth, nugget, rough_km, smooth_km = parameters.T[..., None, None]
+    r, s = distance_km / rough_km, distance_km / smooth_km
+    rough, smooth = slope * rough * exponential(r), slope * smooth * exponential(s)
+    on_diagonal = slope.diagonal(dim1=1, dim2=2)[:, None] * nugget * anemometers[:, None, None]
+    terms = slope * constant, rough, smooth * (1 + s), on_diagonal, rough * r, smooth * s * s
+    return torch.stack([term.sum((1, 2)) for term in terms], -1)

@@ -1,0 +1,62 @@
+"""From a user's `model` and `device` to a model that is ready to run."""
+
+from __future__ import annotations
+
+import copy
+import os
+from functools import lru_cache
+from pathlib import Path
+
+import torch
+
+from windfill.errors import InputError, ModelError
+from windfill.models.base import WIND, Model
+from windfill.models.checkpoint import load_checkpoint
+from windfill.models.gp import GP
+
+_ASSETS = Path(__file__).parent.parent / "assets"
+SHIPPED = {"default": _ASSETS / "steercnp.safetensors", "convcnp": _ASSETS / "convcnp.safetensors"}
+
+
+def load_model(model: str | os.PathLike[str] = "default") -> Model:
+    """A model object of one's own, from "default", "convcnp", "gp" or a checkpoint's path."""
+    return copy.deepcopy(resolve_model(model, torch.device("cpu")))
+
+
+def resolve_device(device: str) -> torch.device:
+    """`auto` is a CUDA GPU where there is one, else the CPU."""
+    if device == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        chosen = torch.device(device)
+    except (RuntimeError, TypeError):
+        chosen = None
+    if chosen is None or chosen.type not in ("cpu", "cuda"):
+        raise InputError(f"Unknown device {device!r}. Use auto, cpu, cuda or cuda:N.")
+    if chosen.type == "cuda" and (chosen.index or 0) >= torch.cuda.device_count():
+        raise InputError(f"There is no GPU {device} here. Use the device auto or cpu.")
+    return chosen
+
+
+def resolve_model(model: object, device: torch.device) -> Model:
+    """The model for a name, a checkpoint's path or a model object. A process loads each file once."""
+    if isinstance(model, Model):
+        misplaced = any(parameter.device != device for parameter in model.parameters())
+        resolved = copy.deepcopy(model).to(device) if misplaced else model
+    elif not isinstance(model, str | os.PathLike):
+        raise ModelError(f"A model is default, convcnp, gp, a checkpoint's path or a model object, not {model!r}.")
+    elif model == "gp":
+        resolved = GP()
+    else:
+        path = SHIPPED.get(model, Path(model)) if isinstance(model, str) else Path(model)
+        state = path.stat() if path.is_file() else None
+        resolved = _load(path.absolute(), state and (state.st_mtime_ns, state.st_size), device)
+    config = getattr(resolved, "config", None)
+    if config and (config.outputs, config.inputs.vectors, config.inputs.scalars) != (WIND, 1, len(config.covariates)):
+        raise ModelError("That model was not trained to take and give winds.")
+    return resolved
+
+
+@lru_cache(maxsize=8)
+def _load(path: Path, _version: object, device: torch.device) -> Model:
+    return load_checkpoint(path).to(device)

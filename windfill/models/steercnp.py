@@ -1,0 +1,206 @@
+"""The Steerable Conditional Neural Process (Holderrieth, Hutchinson and Teh, 2021)."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from windfill.errors import ModelError
+from windfill.models.base import WIND, Fields, Model, Prediction, SiteFeatures, Task
+from windfill.models.exposure import DIRECTIONS, FLOWS, TRAITS, Exposure, ExposureNet
+from windfill.models.first_guess import WEATHER, FirstGuess
+from windfill.models.layers import FieldConv, UNet, length, perpendicular, product, resize, shorten, soft_clip
+from windfill.models.situation import CONDITIONS, Situation, at_each
+from windfill.models.smoothing import Smoother, grid_points
+
+_TERRAIN_MAPS = 4
+_GRID_FEATURES = 32
+_SMALLEST_VARIANCE = 1e-4  # of scaled values
+
+
+@dataclass(frozen=True)
+class SteerCNPConfig:
+    """With `terrain` and `first_guess` off this is the paper's model; with group C1, the ConvCNP."""
+
+    group: str = "C4"  # Cn: n rotations; Dn: with reflections
+    inputs: Fields = WIND
+    outputs: Fields = WIND
+    terrain: bool = False
+    first_guess: bool = False
+    grid_size: int = 21
+    width: int = 48  # hidden channels, rounded up to whole regular fields
+    levels: int = 2  # times that the U-Net halves its grid
+    value_scale: float = 1.0  # the size of a typical value; unused with `terrain` or `first_guess`
+    covariates: tuple[str, ...] = ()  # names of the scalar inputs, where they are weather variables
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[CD][1-9]\d?", self.group):
+            raise ModelError(f"Unknown group {self.group!r}. Use Cn or Dn, such as C4, C8 or D4.")
+        if self.grid_size < 3 or (self.grid_size - 1) % 2**self.levels:
+            raise ModelError(f"grid_size must be a multiple of {2**self.levels} plus 1, not {self.grid_size}.")
+        if any(part.matrices or part.hidden or not part.size for part in (self.inputs, self.outputs)):
+            raise ModelError("Inputs and outputs must be made of scalars and vectors.")
+        if self.for_wind and (self.inputs.vectors != 1 or self.outputs != WIND):
+            raise ModelError("Terrain and the first guess need one vector, the wind, as input and as output.")
+
+    @property
+    def for_wind(self) -> bool:
+        return self.terrain or self.first_guess
+
+    def hidden(self, channels: int) -> Fields:
+        """At least `channels` channels of regular fields."""
+        order = int(self.group[1:]) * (2 if self.group[0] == "D" else 1)
+        return Fields(hidden=-(-channels // order) * order)
+
+
+class SteerCNP(Model):
+    """Smooths the context onto a grid, runs a steerable CNN, and smooths back to the targets.
+
+    A new model is equivariant once `steering.steer` has built its layers; a loaded one already is.
+    """
+
+    def __init__(self, config: SteerCNPConfig) -> None:
+        super().__init__()
+        self.config, self.covariates = config, config.covariates
+        self.terrain_grid_size = config.grid_size if config.terrain else None
+        hidden = config.hidden(config.width)
+        self.encoders = torch.nn.ModuleList(Smoother(config.grid_size, width) for width in (0.8, 2.5))
+        self.decoder = UNet(hidden, config.levels)
+        self.readout = Smoother(config.grid_size, 0.6)
+        scalars, vectors, smoothings = config.inputs.scalars, config.inputs.vectors, len(self.encoders)
+        # A layer of their own lets scalar inputs be added to trained weights.
+        self.scalar_stem = FieldConv(Fields(smoothings * scalars), hidden, 3, gain=0.5) if scalars else None
+        if not config.for_wind:
+            self.stem = FieldConv(Fields(smoothings, smoothings * vectors), hidden, 3)
+            columns = 1 + config.outputs.size  # the mean, then the columns of A
+            outputs = Fields(columns * config.outputs.scalars, columns * config.outputs.vectors)
+            self.last = FieldConv(hidden, outputs, 1, gain=0.1)
+            return
+        weather = WEATHER if config.first_guess else CONDITIONS
+        self.first_guess = FirstGuess(config.terrain) if config.first_guess else None
+        self.exposure = ExposureNet(weather) if config.terrain else None
+        planes = 2 * smoothings + CONDITIONS + _TERRAIN_MAPS * config.terrain
+        self.stem = FieldConv(Fields(planes, smoothings + 2), hidden, 3)
+        self.last = FieldConv(hidden, config.hidden(_GRID_FEATURES), 1)
+        self.correction = Correction(config, weather)
+
+    def forward(self, task: Task) -> Prediction:
+        if self.config.terrain and task.terrain is None:
+            raise ModelError("This model needs the terrain of each task.")
+        return self._wind(task) if self.config.for_wind else self._plain(task)
+
+    def _plain(self, task: Task) -> Prediction:
+        config, outputs = self.config, self.config.outputs
+        density, vectors = self._encode(task, task.context_values[..., config.inputs.scalars :] / config.value_scale)
+        grid = self._decode(task, [*density, *vectors]).permute(0, 2, 3, 1)
+        columns = 1 + outputs.size
+        scalar_part, vector_part = grid.split([columns * outputs.scalars, 2 * columns * outputs.vectors], -1)
+        parts = (
+            scalar_part.unflatten(-1, (columns, outputs.scalars)),
+            vector_part.unflatten(-1, (columns, 2 * outputs.vectors)),
+        )
+        stacked = torch.cat(parts, -1)
+        mean, a = stacked[..., 0, :], stacked[..., 1:, :].mT
+        moments = torch.cat([mean, product(a, a.mT).flatten(-2)], -1).permute(0, 3, 1, 2)
+        moments = self.readout.to_points(moments, task.target_xy / task.half_width[:, None, None])
+        covariance = moments[..., outputs.size :].unflatten(-1, (outputs.size, outputs.size))
+        covariance = covariance + _SMALLEST_VARIANCE * torch.eye(outputs.size, device=grid.device)
+        return Prediction(moments[..., : outputs.size] * config.value_scale, covariance * config.value_scale**2)
+
+    def _wind(self, task: Task) -> Prediction:
+        situation, size = Situation.of(task), self.config.grid_size
+        terrain = task.terrain if self.config.terrain else None
+        reports, weather = self.first_guess.read(task, situation) if self.first_guess else (None, situation.conditions)
+
+        def exposure(xy: Tensor, sites: SiteFeatures | None) -> Exposure:
+            return self.exposure(sites, situation, weather) if self.exposure else Exposure.neutral(xy)  # type: ignore[no-any-return]
+
+        targets = exposure(task.target_xy, terrain and terrain.target)
+        coarse = (size + 1) // 2
+        if self.first_guess and reports is not None:
+            stations = exposure(task.context_xy, terrain and terrain.context)
+            posterior = self.first_guess.condition(task.context_xy, situation, stations, reports, weather)
+            guess, unexplained = posterior.predict(task.target_xy, targets), shorten(posterior.surprise, 3)
+            background = posterior.free_wind(grid_points(coarse, weather) * task.half_width[:, None, None])
+        else:
+            identity = torch.eye(2, device=weather.device).expand(*task.target_xy.shape, 2)
+            guess, unexplained = Prediction(torch.zeros_like(task.target_xy), identity), shorten(situation.winds, 6)
+            background = situation.mean_wind[:, None].expand(-1, coarse**2, -1)
+
+        density, smoothed = self._encode(task, torch.cat([length(unexplained)[..., None], unexplained], -1))
+        wind = resize(shorten(background, 6).mT.unflatten(2, (coarse, coarse)), size)
+        leftward = torch.stack([-wind[:, 1], wind[:, 0]], 1) * situation.hemisphere[:, None, None, None]
+        scalars = [
+            *density,
+            *(part[:, :1] for part in smoothed),
+            situation.conditions[..., None, None].expand(-1, -1, size, size),
+        ]
+        maps = [terrain.maps] if terrain else []
+        grid = self._decode(task, [*scalars, *maps, *(part[:, 1:] for part in smoothed), wind, leftward])
+        features = self.readout.to_points(grid, task.target_xy / task.half_width[:, None, None])
+
+        mean, covariance = self.correction(guess, features, targets, terrain and terrain.target, situation, weather)
+        floor = (_SMALLEST_VARIANCE + situation.noise**2)[:, None, None, None] * torch.eye(2, device=mean.device)
+        scale = situation.scale[:, None, None]
+        return Prediction(mean * scale, (covariance + floor) * scale[..., None] ** 2)
+
+    def _encode(self, task: Task, values: Tensor) -> tuple[list[Tensor], list[Tensor]]:
+        """The context's log density and smoothed `values` on the grid, once for each smoother."""
+        xy, mask = task.context_xy / task.half_width[:, None, None], task.context_mask.to(values.dtype)
+        grids = [encoder.to_grid(xy, values, mask) for encoder in self.encoders]
+        return [density.log1p() for density, _ in grids], [mean for _, mean in grids]
+
+    def _decode(self, task: Task, planes: list[Tensor]) -> Tensor:
+        grid = self.stem(torch.cat(planes, 1).contiguous(memory_format=torch.channels_last))
+        if self.scalar_stem is not None:
+            _, scalars = self._encode(task, task.context_values[..., : self.config.inputs.scalars])
+            grid = grid + self.scalar_stem(torch.cat(scalars, 1))
+        return self.last(functional.silu(self.decoder(grid))).to(planes[0].dtype)  # type: ignore[no-any-return]
+
+
+class Correction(torch.nn.Module):
+    """Steerable 1 x 1 layers that adjust the first guess at each target. They start near no change."""
+
+    def __init__(self, config: SteerCNPConfig, weather_size: int) -> None:
+        super().__init__()
+        hidden = config.hidden(64)
+        scalars = 2 + weather_size + config.terrain * (TRAITS + 2 * DIRECTIONS)
+        inputs = Fields(scalars, 2 + config.terrain * FLOWS, 2, config.hidden(_GRID_FEATURES).hidden)
+        self.first = FieldConv(inputs, hidden, 1, gain=1.4)
+        self.second = FieldConv(hidden, hidden, 1)
+        self.last = FieldConv(hidden, Fields(1, 1, 2), 1, gain=0.05)
+
+    def forward(
+        self,
+        guess: Prediction,
+        features: Tensor,
+        exposure: Exposure,
+        sites: SiteFeatures | None,
+        situation: Situation,
+        weather: Tensor,
+    ) -> Prediction:
+        identity = torch.eye(2, device=features.device)
+        variance = (guess.covariance[..., 0, 0] + guess.covariance[..., 1, 1])[..., None] / 2
+        wind = shorten(guess.mean, 4)
+        leftward = perpendicular(wind) * situation.hemisphere[:, None, None]
+        scalars, vectors = [variance.log() / 2 + 1, length(wind)[..., None], at_each(weather, wind)], [wind, leftward]
+        if sites is not None:
+            scalars += [exposure.traits, *((sites.slopes * part[:, :, None]).sum(-1) for part in vectors)]
+            vectors.append(exposure.flows.flatten(2))
+        matrices = [guess.covariance / variance[..., None] - identity, exposure.response() - identity]
+        hidden = self.first.at_points(torch.cat([*scalars, *vectors, *(m.flatten(2) for m in matrices), features], -1))
+        hidden = hidden + self.second.at_points(functional.silu(hidden))
+        output = self.last.at_points(functional.silu(hidden)).to(wind.dtype)
+        log_spread, shift, steer, shear = output.split([1, 2, 4, 4], -1)
+
+        # In units of the guess's spread, so that exact values stay exact and a calm stays calm.
+        shift = (
+            shift * situation.activity[:, None, None] + product(steer.unflatten(-1, (2, 2)), wind[..., None])[..., 0]
+        )
+        # With A = factor x chol(guess), this is A Aᵀ. The shear is short enough to keep A invertible.
+        factor = soft_clip(log_spread, 3).exp()[..., None] * (identity + shorten(shear, 0.8).unflatten(-1, (2, 2)))
+        return Prediction(guess.mean + variance.sqrt() * shift, product(product(factor, guess.covariance), factor.mT))
