@@ -1,0 +1,50 @@
+"""Opens files that may hold either grids or stations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import xarray as xr
+
+from windfill.errors import InputError
+from windfill.io.containers import BINARY_KINDS, PathLike, expand_paths, kind_of, naming, open_datasets, unpacked
+from windfill.io.datasets import position_dims
+from windfill.io.grids import open_grid
+from windfill.io.positions import find_positions
+from windfill.io.stations import StationReader
+
+
+def open_any(source: Sequence[PathLike], reader: StationReader) -> xr.Dataset:
+    """One grid or one set of stations."""
+    paths = expand_paths(source)
+    return open_grids(paths, reader) if _holds_grid(paths[0]) else reader.dataset(paths)
+
+
+def open_each(source: Sequence[PathLike], reader: StationReader) -> list[xr.Dataset]:
+    """A Dataset for each grid file, and one for all the station files."""
+    paths = expand_paths(source)
+    grids = [path for path in paths if _holds_grid(path)]
+    stations = [path for path in paths if path not in grids]
+    return [open_grids([path], reader) for path in grids] + ([reader.dataset(stations)] if stations else [])
+
+
+def open_grids(source: Sequence[PathLike], reader: StationReader) -> xr.Dataset:
+    """A grid, read with those of the reader's options that apply to one."""
+    wind = reader.wind
+    grid = open_grid(source, height=wind.height, units=wind.units, columns=wind.columns, relative_to=wind.relative_to)
+    return reader.within_period(grid)
+
+
+def _holds_grid(path: Path) -> bool:
+    with naming(path):
+        if kind_of(path) == "gzip" and not path.stem.endswith((".nc", ".grb", ".grib", ".grib2")):
+            return False  # spare a large table from being unpacked twice
+        member = next(iter(unpacked(path)), path)
+        if kind_of(member) not in BINARY_KINDS:
+            return False
+        data = open_datasets(member)[0]
+    try:
+        return len(position_dims(data, *find_positions(data))) > 1
+    except InputError:
+        return False  # the reader of stations says what is wrong

@@ -1,0 +1,126 @@
+"""Finds and checks the latitudes and longitudes of a Dataset."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from windfill.errors import InputError
+from windfill.io.units import parse_unit
+from windfill.io.vocabulary import meaning_of
+
+_STANDARD_NAMES = {
+    "lat": ("latitude",),
+    "lon": ("longitude",),
+    "elevation": ("surface_altitude", "altitude", "height_above_mean_sea_level"),
+}
+_UNITS = {"lat": r"degrees?[ _]?n(orth)?", "lon": r"degrees?[ _]?e(ast)?"}
+_AXES = {"x": ("projection_x_coordinate", "grid_longitude"), "y": ("projection_y_coordinate", "grid_latitude")}
+
+
+def find_variable(data: xr.Dataset, role: str, within: set[Hashable] | None = None) -> Hashable | None:
+    """The variable for a role, by CF attributes and then by name, on no dimension outside `within`."""
+    ranks = {}
+    for name, variable in data.variables.items():
+        standard_name, meaning = variable.attrs.get("standard_name", "unknown"), meaning_of(name)
+        if (within is not None and not set(variable.dims) <= within) or standard_name in (*_AXES["x"], *_AXES["y"]):
+            continue
+        by_name = meaning.rank if meaning and meaning.role == role else 1000
+        if standard_name in _STANDARD_NAMES.get(role, ()):
+            ranks[name] = (0, by_name)
+        elif role in _UNITS and re.fullmatch(_UNITS[role], str(variable.attrs.get("units", "")), re.I):
+            ranks[name] = (1, by_name)
+        elif by_name < 1000:
+            ranks[name] = (2, by_name)
+    return min(ranks, key=ranks.__getitem__, default=None)
+
+
+def find_positions(data: xr.Dataset, within: set[Hashable] | None = None) -> tuple[xr.DataArray, xr.DataArray]:
+    """Checked latitudes and longitudes in degrees, worked out from the projection if need be."""
+    names = [find_variable(data, role, within) for role in ("lat", "lon")]
+    if None in names:
+        if projected := _from_projection(data):
+            return projected
+        listed = ", ".join(map(str, list(data.variables)[:20]))
+        raise InputError(
+            f"No latitude and longitude found among: {listed}. Name them lat and lon, or give them with --stations TABLE."
+        )
+    lat, lon = (_in_degrees(data[name].compute()) for name in names)
+    check_positions(lat.values, lon.values)
+    return lat, lon
+
+
+def check_positions(lat: np.ndarray, lon: np.ndarray) -> None:
+    """Refuse degrees that no place has. NaN is allowed."""
+    if (beyond := np.abs(lat) > 90 + 1e-4).any():
+        raise InputError(f"A latitude of {lat[beyond][0]:g} is beyond 90 degrees. Are latitude and longitude swapped?")
+    if (beyond := np.abs(lon) > 540).any():
+        raise InputError(f"A longitude of {lon[beyond][0]:g} is not in degrees. Use -180 to 180, or 0 to 360.")
+
+
+def find_elevation(data: xr.Dataset, within: set[Hashable]) -> xr.DataArray | None:
+    """Ground heights in metres, where the data give them with a unit."""
+    name = find_variable(data, "elevation", within)
+    unit = parse_unit(data[name].attrs.get("units", ""), "elevation") if name else None
+    if unit is None or data[name].dtype.kind not in "fiu":
+        return None
+    metres: xr.DataArray = unit.convert(data[name].compute())
+    return metres.where((metres > -450) & (metres < 8900))
+
+
+def grid_mapping(data: xr.Dataset) -> Hashable | None:
+    """The variable that describes the projection."""
+    return next(
+        (name for name, variable in data.variables.items() if {"grid_mapping_name", "crs_wkt"} & set(variable.attrs)),
+        None,
+    )
+
+
+def projection_axis(data: xr.Dataset, axis: str) -> Hashable | None:
+    """The dimension that is the projection's "x" or "y"."""
+    usual = {"x": ("x", "rlon", "west_east"), "y": ("y", "rlat", "south_north")}[axis]
+    marked = [
+        dim
+        for dim in data.dims
+        if data[dim].attrs.get("standard_name") in _AXES[axis] or data[dim].attrs.get("axis") == axis.upper()
+    ]
+    return next(iter(marked or [dim for dim in data.dims if str(dim).lower() in usual]), None)
+
+
+def _in_degrees(angle: xr.DataArray) -> xr.DataArray:
+    if angle.dtype.kind not in "fiu":
+        try:
+            angle = angle.astype(float)
+        except (TypeError, ValueError):
+            raise InputError(f"{angle.name} must hold decimal degrees, not text.") from None
+    units = str(angle.attrs.get("units", "")).lower()
+    if units.startswith("rad"):
+        return np.degrees(angle)  # type: ignore[return-value]
+    return -angle if re.fullmatch(r"degrees?[ _]?(w|west|s|south)", units) else angle
+
+
+def _from_projection(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray] | None:
+    import pyproj
+
+    mapping, x, y = grid_mapping(data), projection_axis(data, "x"), projection_axis(data, "y")
+    if mapping is None or x not in data.coords or y not in data.coords:
+        return None
+    attrs: Any = data[mapping].attrs
+    try:
+        crs = pyproj.CRS.from_cf(attrs)
+    except (pyproj.exceptions.CRSError, KeyError) as error:
+        raise InputError(f"The projection {mapping!r} cannot be read ({error}). Add 2-D lat and lon.") from error
+    factor = 1.0
+    if crs.is_projected:
+        unit = parse_unit(data[x].attrs.get("units", ""), "elevation")
+        if unit is None:
+            raise InputError(f"The projection's coordinate {x} has no known units. Set them to m or km.")
+        factor = unit.factor / crs.axis_info[0].unit_conversion_factor
+    earth = crs.source_crs if crs.is_derived else crs.geodetic_crs
+    mesh = np.meshgrid(*(data[axis].values.astype(float) * factor for axis in (x, y)))
+    lon, lat = pyproj.Transformer.from_crs(crs, earth, always_xy=True).transform(*mesh)
+    return xr.DataArray(lat, dims=(y, x), name="lat"), xr.DataArray(lon, dims=(y, x), name="lon")

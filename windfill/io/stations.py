@@ -1,0 +1,256 @@
+"""Station files of any form to one standard Dataset."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pandas.api.types import union_categoricals
+
+from windfill.errors import InputError, notice
+from windfill.io import series
+from windfill.io.containers import BINARY_KINDS, PathLike, expand_paths, kind_of, naming, open_datasets, unpacked
+from windfill.io.datasets import is_grid
+from windfill.io.positions import check_positions
+from windfill.io.reports import Reports, parse_interval, to_dataset
+from windfill.io.tables.gazetteer import Gazetteer
+from windfill.io.tables.reading import frame_table, read_tables, table_reports
+from windfill.io.tables.times import TimeOptions, parse_stamps
+from windfill.io.winds import WindOptions
+
+Source = PathLike | Iterable[PathLike] | pd.DataFrame
+_STRAY_SHARE = 0.01  # more impossible longitudes than this are not placeholders or slips
+
+
+def open_stations(
+    source: Source,
+    *,
+    stations: PathLike | pd.DataFrame | None = None,
+    units: str | None = None,
+    direction_units: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    height: float | None = None,
+    date_order: str | None = None,
+    timezone: str | None = None,
+    interval: str | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    encoding: str | None = None,
+) -> xr.Dataset:
+    """Read station winds from text tables, workbooks, netCDF or a DataFrame.
+
+    The result has `u` and `v` in m/s on (time, station), with `lat` and `lon` on station and times in
+    UTC. Data with no times have no time dimension. A unit or a date order is never guessed.
+
+    Args:
+        source: a path, a glob pattern, several of them, or a DataFrame.
+        stations: a table of positions, for data that have none.
+        units: of the speed or the components, where the file gives none or wrong ones.
+        direction_units: "degrees", "tens of degrees" or "radians".
+        columns: column names by role, such as `{"speed": "FF", "time": "when"}`.
+        height: metres above the ground, where there are winds at several. The default is 10.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2024.
+        timezone: of times that name none, such as "Europe/Paris" or "+01:00". The default is UTC.
+        interval: between analysis times, such as "10min" or "3h". The nearest report wins. The
+            default is an hour, unless the stations share a finer timetable.
+        start, end: the first and the last analysis time to keep, in UTC. A bare `end` date counts whole.
+        encoding: of a text file that is in neither Unicode nor Windows-1252.
+    """
+    wind = WindOptions(columns or {}, units, direction_units, height)
+    return StationReader(wind, TimeOptions(date_order, timezone), stations, interval, start, end, encoding).dataset(
+        source
+    )
+
+
+def from_dataset(data: xr.Dataset) -> xr.Dataset:
+    """The standard form of a user's own Dataset, of stations or a grid. Loose reports are grouped by time."""
+    standard = series.standard_stations(data, WindOptions(in_memory=True))
+    if is_grid(standard) or not series.is_one_row_a_report(standard):
+        return standard
+    return to_dataset(_located(series.dataset_reports(standard, TimeOptions(), []), None).rows, None)
+
+
+@dataclass(frozen=True)
+class StationReader:
+    """The options of `open_stations`, and its two products."""
+
+    wind: WindOptions = field(default_factory=WindOptions)
+    time: TimeOptions = field(default_factory=TimeOptions)
+    stations: PathLike | pd.DataFrame | None = None
+    interval: str | None = None
+    start: str | None = None
+    end: str | None = None
+    encoding: str | None = None
+
+    def dataset(self, source: Source) -> xr.Dataset:
+        """The reports by analysis time and station."""
+        margin = np.timedelta64(parse_interval(self.interval or "1h") // 2, "ns")
+        source = source if isinstance(source, pd.DataFrame) else expand_paths(source)
+        data = self._as_it_stands(source)
+        if data is None:
+            data = to_dataset(self._rows(source, margin), self.interval)
+        return self.within_period(data)
+
+    def within_period(self, data: xr.Dataset) -> xr.Dataset:
+        """The times from `start` to `end`."""
+        if self.start is None and self.end is None:
+            return data
+        return data.isel(time=self._in_period(data.time.values if "time" in data.dims else None))
+
+    def reports(self, source: Source) -> pd.DataFrame:
+        """The usable reports, at their own times."""
+        rows = self._rows(source if isinstance(source, pd.DataFrame) else expand_paths(source), np.timedelta64(0, "ns"))
+        return rows[rows.u.notna()]
+
+    def _as_it_stands(self, source: list[Path] | pd.DataFrame) -> xr.Dataset | None:
+        """A lone netCDF file that is already by time and station keeps its dimensions, and is not loaded."""
+        if (
+            isinstance(source, pd.DataFrame)
+            or len(source) > 1
+            or self.interval
+            or self.time.timezone
+            or self.stations is not None
+        ):
+            return None
+        with naming(source[0]):
+            if kind_of(source[0]) not in BINARY_KINDS:
+                return None
+            raw = open_datasets(source[0])[0]
+            small = raw.nbytes < 10**9
+            data = series.standard_stations(raw.load() if small else raw.chunk("auto"), self.wind)
+            series.refuse_grid(data)
+            if not series.is_tidy(data):
+                return None
+            data = series.labelled(data)
+            notice(f"{source[0].name}: {data.sizes['station']:,} stations; {series.wind_words(raw, self.wind)[0]}.")
+        return data
+
+    def _rows(self, source: list[Path] | pd.DataFrame, margin: np.timedelta64) -> pd.DataFrame:
+        gazetteer = self._gazetteer()
+        parts = []
+        for item in [source] if isinstance(source, pd.DataFrame) else source:
+            name = "The DataFrame" if isinstance(item, pd.DataFrame) else item
+            with naming(name):
+                parts += [(str(name), _located(reports, gazetteer)) for reports in self._read(item)]
+        if len({"time" in reports.rows for _, reports in parts}) > 1:
+            raise InputError("Some of the files have times and some have none. Give them separately.")
+        _tell(parts)
+        rows = _concatenated([reports.rows for _, reports in parts])
+        if self.start is None and self.end is None:
+            return rows
+        return rows[self._in_period(rows.time.to_numpy() if "time" in rows else None, margin)]
+
+    def _read(self, item: Path | pd.DataFrame) -> Iterator[Reports]:
+        if isinstance(item, pd.DataFrame):
+            yield table_reports(frame_table(item, self.wind), self.time)
+            return
+        for path in unpacked(item):
+            if kind_of(path) not in BINARY_KINDS:
+                yield from (table_reports(table, self.time) for table in read_tables(path, self.wind, self.encoding))
+                continue
+            raw = open_datasets(path)[0]
+            data = series.standard_stations(raw, self.wind, placed_later=self.stations is not None)
+            series.refuse_grid(data)
+            yield series.dataset_reports(data, self.time, series.wind_words(raw, self.wind))
+
+    def _gazetteer(self) -> Gazetteer | None:
+        if self.stations is None:
+            return None
+        if isinstance(self.stations, pd.DataFrame):
+            return Gazetteer(frame_table(self.stations, WindOptions()), self.time)
+        path = expand_paths(self.stations)[0]
+        with naming(path):
+            return Gazetteer(next(read_tables(unpacked(path)[0], WindOptions(), self.encoding)), self.time)
+
+    def _in_period(self, times: np.ndarray | None, margin: np.timedelta64 | int = 0) -> np.ndarray:
+        if times is None or times.dtype.kind != "M":
+            raise InputError("The data have no times, so --start and --end cannot be used.")
+        inside = in_period(times, self.start, self.end, margin)
+        if not inside.any():
+            raise InputError(
+                f"No report falls in that period. The data run from {times.min().astype('M8[m]')} to {times.max().astype('M8[m]')} UTC."
+            )
+        return inside
+
+
+def in_period(times: np.ndarray, start: object, end: object, margin: np.timedelta64 | int = 0) -> np.ndarray:
+    """Which times lie from `start` to `end`, each ISO 8601 or None. A bare `end` date counts whole."""
+    inside = np.ones(len(times), bool)
+    for name, text in (("start", start), ("end", end)):
+        if text is None:
+            continue
+        (moment,), (offset,) = (
+            parse_stamps([text], TimeOptions()) if re.match(r"\d{4}", str(text)) else ([np.datetime64("NaT")], [0])
+        )
+        if np.isnat(moment):
+            raise InputError(f"The {name} {text!r} is not a time. Write it like 2024-03-01 or 2024-03-01T12:00.")
+        moment -= np.timedelta64(int(np.nan_to_num(offset) * 60), "m")
+        if name == "start":
+            inside &= times >= moment - margin
+        else:
+            inside &= times <= moment + margin + np.timedelta64(
+                86_399 * bool(re.fullmatch(r"\d{4}-?\d\d-?\d\d", str(text))), "s"
+            )
+    return inside
+
+
+def _located(reports: Reports, gazetteer: Gazetteer | None) -> Reports:
+    """With positions from the table of stations, and without the reports that have none."""
+    rows = reports.rows
+    if gazetteer is not None:
+        found = gazetteer.locate(rows)
+        rows = rows.assign(
+            **{role: np.where(np.isnan(values), rows.get(role, np.nan), values) for role, values in found.items()}
+        )
+    if not {"lat", "lon"} <= set(rows):
+        raise InputError(
+            "no latitude and longitude found. Give a table of station, lat and lon with --stations TABLE, or name them with --column lat=NAME."
+        )
+    lat, lon = rows.lat.to_numpy(), rows.lon.to_numpy()
+    stray = np.abs(lon) > 360
+    if 0 < stray.sum() <= _STRAY_SHARE * len(lon):
+        lat, lon = np.where(stray, np.nan, lat), np.where(stray, np.nan, lon)
+    try:
+        check_positions(lat, lon)
+    except InputError as error:
+        raise InputError(f"line {rows.index[((np.abs(lat) > 90) | (np.abs(lon) > 360)).argmax()]}: {error}") from None
+    reports, unplaced = replace(reports, rows=rows), np.isnan(lat + lon)
+    reports.count(
+        "of stations not in --stations" if gazetteer else "with no position", unplaced & rows.u.notna().to_numpy()
+    )
+    return reports.without(unplaced)
+
+
+def _tell(parts: list[tuple[str, Reports]]) -> None:
+    """Say what was understood, once for each kind of file. Refuse where nothing is left."""
+    kinds: dict[str, list[tuple[str, Reports]]] = {}
+    for name, reports in parts:
+        kinds.setdefault("; ".join(reports.understood), []).append((name, reports))
+    usable = {kind: sum(int(reports.rows.u.count()) for _, reports in group) for kind, group in kinds.items()}
+    for kind, group in kinds.items():
+        (name, first), more = group[0], len(group) - 1
+        losses = (
+            Reports(first.rows, [], sum((reports.dropped for _, reports in group), Counter())) if more else first
+        ).losses()
+        if not any(usable.values()):
+            raise InputError(f"{name}: no usable wind report. Read {kind}; found {losses or 'no rows'}.")
+        label = Path(name).name + (f" and {more} more" if more else "")
+        notice(f"{label}: {usable[kind]:,} usable reports; {kind}." + (f" Dropped {losses}." if losses else ""))
+
+
+def _concatenated(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    if len(frames) == 1:
+        return frames[0]
+    blank = pd.Index([""], dtype=object)
+    labels = [
+        frame.station.array if "station" in frame else pd.Categorical.from_codes(np.zeros(len(frame), int), blank)
+        for frame in frames
+    ]
+    joined = pd.concat([frame.drop(columns="station", errors="ignore") for frame in frames], ignore_index=True)
+    return joined.assign(station=union_categoricals(labels))

@@ -1,0 +1,1 @@
+"""Station tables: text files, workbooks and DataFrames to one row a report."""

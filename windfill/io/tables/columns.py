@@ -1,0 +1,201 @@
+"""Decides which column holds what, and in which unit."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from windfill.errors import InputError
+from windfill.io.tables.cells import unit_in_cells
+from windfill.io.tables.layout import Heading, split
+from windfill.io.tables.providers import Provider, provider_of
+from windfill.io.tables.times import is_clock, looks_like_date
+from windfill.io.units import Unit, find_unit, parse_unit, plain, required_unit
+from windfill.io.vocabulary import TIME_PARTS, WIND_ROLES, Meaning, meaning_of
+from windfill.io.winds import WindOptions, best_names
+
+TEXT_ROLES = ("station", "name", "time", "date", "since", "zone", "units", *TIME_PARTS)
+ROLES = (*WIND_ROLES, "lat", "lon", "elevation", "temperature", "pressure", *TEXT_ROLES)
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column that has a role."""
+
+    index: int
+    name: str
+    unit: Unit | None = None
+    towards: bool = False
+
+
+def heading_score(names: list[str], chosen: Mapping[str, str]) -> int:
+    """How much a line looks like the header. 10 or more means that it names a wind."""
+    lower = [plain(name) for name in names]
+    provider = provider_of(lower)
+    roles = {meaning.role for meaning in _meanings(names, provider).values()}
+    roles |= {role for role, name in chosen.items() if plain(name) in lower}
+    has_wind = {"u", "v"} <= roles or {"speed", "direction"} <= roles or bool(provider and provider.packed)
+    return len(roles) + 10 * has_wind
+
+
+def assign_roles(heading: Heading, options: WindOptions) -> dict[str, Column]:
+    """Each role's column. Of the wind's roles, at most one pair remains."""
+    lower = [plain(name) for name in heading.names]
+    provider = provider_of(lower)
+    meanings = _meanings(heading.names, provider)
+    for k, name in enumerate(heading.names):  # a terse name may be explained above or below
+        if k not in meanings and not (provider and lower[k] in provider.columns):
+            explained = meaning_of(_legend(heading, name)) or meaning_of(f"{name} {heading.units[k]}")
+            if explained and explained.role in WIND_ROLES:
+                meanings[k] = replace(explained, rank=explained.rank + 50)
+    for role, name in options.columns.items():
+        if role not in ROLES:
+            raise InputError(f"Unknown role {role!r} in --column. The roles are: {', '.join(ROLES)}.")
+        if plain(name) not in lower:
+            raise InputError(f"there is no column {name!r}. The columns are: {listed(heading)}.")
+        k = heading.names.index(name) if name in heading.names else lower.index(plain(name))
+        meanings[k] = Meaning(role, -1000, towards=k in meanings and meanings[k].towards)
+    meanings = _one_wind(heading, _with_time(heading, meanings), options, provider)
+    best = {role: best_names(meanings, role) for role in ROLES}
+    for role in (*WIND_ROLES, "lat", "lon"):
+        if len(best[role]) > 1:
+            rivals = " and ".join(repr(heading.names[k]) for k in best[role])
+            raise InputError(f"both {rivals} could be the {role}. Choose with --column {role}=NAME.")
+    return {
+        role: Column(k, heading.names[k], _unit(heading, k, role, provider, options), meanings[k].towards)
+        for role in ROLES
+        for k in best[role][:1]
+    }
+
+
+def title_values(heading: Heading) -> dict[str, tuple[str, str]]:
+    """What the lines above the table say of the station: (label, value) by role."""
+    rows = [[cell for cell in split(line.lstrip("#% "), heading.separator)] for line in heading.titles]
+    found: list[tuple[str, str]] = []
+    for line, cells, below in zip(heading.titles, rows, [*rows[1:], []], strict=False):
+        roles = {meaning.role for cell in cells if (meaning := meaning_of(cell))}
+        filled = [cell for cell in cells if cell]
+        if (
+            {"lat", "lon"} <= roles
+            and len(below) == len(cells)
+            and not any(re.search(r"\d", cell) for cell in cells if meaning_of(cell))
+            and not any(re.fullmatch(r"[-\d.,]+", cell) for cell in cells)
+        ):
+            found += zip(cells, below, strict=True)
+        elif len(filled) > 1 and len(heading.separator) == 1 and not re.search(r"[:=]\s*\S", filled[0]):
+            found += zip(filled[::2], filled[1::2], strict=False)
+        else:
+            found += re.findall(
+                r"([^\W\d][^:=,;\t]*?)\s*(?:[:=]|->)\s*(.*?)[\s,;\"]*(?=(?<=[\s,;])[^\W\d]{3}[^:=,;\t\d]*[:=]|$)", line
+            )
+    meanings = [
+        (meaning, label, value.strip()) for label, value in found if (meaning := meaning_of(label)) and value.strip()
+    ]
+    return {meaning.role: (label, value) for meaning, label, value in sorted(meanings, key=lambda item: -item[0].rank)}
+
+
+def listed(heading: Heading) -> str:
+    return ", ".join(filter(None, heading.names[:30]))[:400]
+
+
+def _meanings(names: list[str], provider: Provider | None) -> dict[int, Meaning]:
+    lower = [plain(name) for name in names]
+    meanings = {k: meaning for k, name in enumerate(names) if len(name) < 120 and (meaning := meaning_of(name))}
+    # MM is a month after a year and minutes after an hour; DD is a day after a month.
+    for k, name in enumerate(lower[1:], 1):
+        previous = meanings[k - 1].role if k - 1 in meanings else None
+        if role := {("mm", "year"): "month", ("mm", "hour"): "minute", ("dd", "month"): "day"}.get(
+            (name, previous or "")
+        ):
+            meanings[k] = Meaning(role)
+    for name, description in provider.columns.items() if provider else ():
+        if name in lower:
+            meanings[lower.index(name)] = Meaning(description.partition(" ")[0], -1 - description.endswith(" m/s"))
+    return {k: meaning for k, meaning in meanings.items() if meaning.role}
+
+
+def _with_time(heading: Heading, meanings: dict[int, Meaning]) -> dict[int, Meaning]:
+    """Where no name promises a date or a time of day, look for them in the data."""
+    for role, others, fits in (
+        ("date", ("time", "year"), looks_like_date),
+        ("time", ("hour",), lambda text: ":" in text and is_clock(text)),
+    ):
+        named = [k for k, meaning in meanings.items() if meaning.role in (role, *others)]
+        if role == "date":  # a column of times of day alone does not count
+            named = [k for k in named if meanings[k].role == "year" or not all(map(is_clock, heading.examples(k)[:5]))]
+        unclaimed = [k for k in range(len(heading.names)) if k not in meanings and heading.examples(k)]
+        if not named and (fitting := [k for k in unclaimed if all(map(fits, heading.examples(k)[:5]))]):
+            if role == "date" or any(meaning.role == "date" and k == fitting[0] - 1 for k, meaning in meanings.items()):
+                meanings = meanings | {fitting[0]: Meaning(role)}
+    return meanings
+
+
+def _one_wind(
+    heading: Heading, meanings: dict[int, Meaning], options: WindOptions, provider: Provider | None
+) -> dict[int, Meaning]:
+    """Keep one height, and one of the two ways to write a wind."""
+    for role in WIND_ROLES:
+        heights = {meaning.height_m for meaning in meanings.values() if meaning.role == role}
+        if role in options.columns or not heights - {None}:
+            continue
+        if options.height is not None and options.height not in heights and (len(heights) > 1 or role != "direction"):
+            raise InputError(f"there is no {role} at {options.height:g} m. The columns are: {listed(heading)}.")
+        wanted = next((height for height in (options.height, 10.0) if height and height in heights), None)
+        if wanted is None and None not in heights and len(heights) > 1:
+            raise InputError(
+                f"there are winds at {' and '.join(f'{h:g}' for h in sorted(filter(None, heights)))} m. Choose with --height."
+            )
+        if wanted or None in heights:
+            meanings = {
+                k: meaning for k, meaning in meanings.items() if meaning.role != role or meaning.height_m == wanted
+            }
+
+    def merit(pair: tuple[str, str]) -> tuple[bool, ...]:
+        columns = [best_names(meanings, role)[:1] for role in pair]
+        has_unit = bool(columns[0]) and _unit(heading, columns[0][0], pair[0], provider, WindOptions()) is not None
+        return any(role in options.columns for role in pair), all(columns), has_unit, any(columns)
+
+    kept = max(
+        (("speed", "direction"), ("u", "v")), key=lambda pair: (*merit(pair), pair[0] == "u" and all(merit(pair)[1:3]))
+    )
+    return {k: meaning for k, meaning in meanings.items() if meaning.role in kept or meaning.role not in WIND_ROLES}
+
+
+def _unit(heading: Heading, k: int, role: str, provider: Provider | None, options: WindOptions) -> Unit | None:
+    if role in (*TEXT_ROLES, "lat", "lon"):
+        return None
+    name, is_speed = heading.names[k], role in ("u", "v", "speed")
+    if chosen := options.units if is_speed else options.direction_units if role == "direction" else None:
+        return required_unit(chosen, role)
+    described = provider.columns.get(plain(name), "").partition(" ")[2] if provider else ""
+    bracketed = re.findall(r"[(\[]([^()\[\]]*)[)\]]", name)
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+    found = (
+        next((unit for text in (*bracketed, heading.units[k]) if (unit := parse_unit(text, role))), None)
+        or find_unit(heading.units[k], role)
+        or (parse_unit(described, role) if described else None)
+        or _whole_unit(spaced, role)
+        or unit_in_cells(heading.examples(k), role)
+        or _whole_unit(_legend(heading, name), role)
+    )
+    if found is None and is_speed and not bracketed and not heading.units[k]:
+        about_wind = [
+            line
+            for line in heading.titles
+            if re.search(r"wind|speed|unit|vent|vind|einheit", plain(line)) and "gust" not in plain(line)
+        ]
+        found = find_unit(" ; ".join(about_wind), role)
+    return found
+
+
+def _whole_unit(text: str, role: str) -> Unit | None:
+    """A unit in running text, unless a scale that windfill does not know stands by it."""
+    scaled = re.search(r"[*x×] ?10\d|0[.,]0+1|1/100|hundredth|\b(mm|dm)\W?s", plain(text))
+    return None if scaled else find_unit(text, role)
+
+
+def _legend(heading: Heading, name: str) -> str:
+    """The line above the table that explains a column, as in "FF = wind speed (0.1 m/s)"."""
+    pattern = re.compile(rf"[#\s\"]*{re.escape(name)}\s*[:=;,\t-][-\s]*(.*)", re.I)
+    return next((match[1] for line in heading.titles if name and (match := pattern.match(line))), "")

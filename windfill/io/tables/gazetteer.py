@@ -1,0 +1,89 @@
+"""Tables of places: the positions of stations, and lists of target points."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from windfill.errors import InputError
+from windfill.io.cf import ATTRIBUTES
+from windfill.io.containers import PathLike, expand_paths, naming, unpacked
+from windfill.io.positions import check_positions
+from windfill.io.tables.columns import listed
+from windfill.io.tables.reading import Table, read_tables, station_fields
+from windfill.io.tables.times import NAT, TimeOptions, parse_stamps
+from windfill.io.winds import WindOptions
+
+_POSITION = ("lat", "lon", "elevation")
+
+
+class Gazetteer:
+    """Where each station is, and since when if it has moved."""
+
+    def __init__(self, table: Table, options: TimeOptions) -> None:
+        fields = station_fields(table, {})
+        if not {"station", "lat", "lon"} <= set(fields):
+            raise InputError(
+                f"a table of stations needs the columns station, lat and lon. It has: {listed(table.heading)}."
+            )
+        self.places = pd.DataFrame({role: fields[role] for role in _POSITION if role in fields})
+        check_positions(self.places.lat.to_numpy(), self.places.lon.to_numpy())
+        self.since = np.full(len(self.places), NAT)
+        if "since" in table.columns:
+            self.since = parse_stamps(list(table.labels("since")), options)[0]
+        self._rows: dict[str, list[int]] = {}
+        self._loose_rows: dict[str, list[int]] = {}
+        located = self.places[["lat", "lon"]].notna().all(axis=1).to_numpy()
+        for role in ("name", "station"):
+            labels = pd.Series(table.labels(role), dtype=object)[located] if role in table.columns else pd.Series()
+            for index, spelling in ((self._rows, labels), (self._loose_rows, labels.map(_loose))):
+                index |= {str(label): list(rows) for label, rows in spelling.groupby(spelling).groups.items() if label}
+
+    def locate(self, reports: pd.DataFrame) -> Mapping[str, np.ndarray]:
+        """Each report's position, NaN for a station that the table lacks."""
+        row = np.full(len(reports), -1)
+        if "station" not in reports:
+            if len(self.places) > 1:
+                raise InputError(
+                    "no column names the station, so --stations cannot be matched. Name it with --column station=NAME."
+                )
+            row[:] = 0
+        groups = reports.groupby("station", observed=True).indices if "station" in reports else {}
+        for label, where in groups.items():
+            rows = np.array(self._rows.get(str(label)) or self._loose_rows.get(_loose(str(label)), [-1]))
+            if len(rows) == 1 or len(self.places.iloc[rows][["lat", "lon"]].drop_duplicates()) == 1:
+                row[where] = rows[-1]
+            elif "time" in reports and not np.isnat(self.since[rows]).any():
+                rows = rows[np.argsort(self.since[rows])]
+                row[where] = rows[
+                    np.maximum(np.searchsorted(self.since[rows], reports.time.to_numpy()[where], "right") - 1, 0)
+                ]
+            else:
+                raise InputError(
+                    f"the table of stations has {label!r} at several places. Keep one, or add a column valid_from."
+                )
+        return {role: np.append(values, np.nan)[row] for role, values in self.places.items()}  # type: ignore[misc]
+
+
+def open_points(source: PathLike) -> xr.Dataset:
+    """A table of places as a target, in its own order and with its names."""
+    path = expand_paths(source)[0]
+    with naming(path):
+        table = next(read_tables(unpacked(path)[0], WindOptions(), None))
+        fields = station_fields(table, {})
+        if not {"lat", "lon"} <= set(fields):
+            raise InputError(f"a table of points needs the columns lat and lon. It has: {listed(table.heading)}.")
+        rows = pd.DataFrame(fields, table.body.index)[table.body.notna().any(axis=1)]
+        if (unplaced := rows.lat.isna() | rows.lon.isna()).any():
+            raise InputError(f"line {unplaced.idxmax()} has no readable position. Mend or remove it.")
+        check_positions(rows.lat.to_numpy(), rows.lon.to_numpy())
+    coords = {name: ("station", rows[name].to_numpy(), ATTRIBUTES[name]) for name in _POSITION if name in rows}
+    return xr.Dataset(coords=coords | ({"station": rows.station.to_numpy(object)} if "station" in rows else {}))
+
+
+def _loose(label: str) -> str:
+    """Spreadsheets drop leading zeros, and people change case."""
+    return label.lstrip("0") or "0" if label.isdigit() else label.casefold()

@@ -1,0 +1,203 @@
+"""Finds a text table's header, separator and decimal mark, and reads its body."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from windfill.errors import InputError, notice
+from windfill.io.tables.cells import MISSING_MARKS
+
+_SPACES, _WIDE_SPACES = r"\s+", r"\s{2,}"
+_SEPARATORS = (",", ";", "\t", "|", _SPACES, _WIDE_SPACES)
+_MOST_TITLE_LINES = 500
+_HEAD_BYTES = 1_000_000
+_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,:/ TZ+eE-]*")
+
+
+@dataclass(frozen=True)
+class Heading:
+    """All that a table says about itself."""
+
+    names: list[str]
+    units: list[str]  # what the rows between the names and the data say of each column
+    titles: list[str] = field(default_factory=list)  # the lines above
+    sample: list[list[str]] = field(default_factory=list)  # the first rows of data
+    separator: str = ","
+    first_row: int = 0  # counted from 0, in lines
+
+    def examples(self, column: int) -> list[str]:
+        return [row[column] for row in self.sample if column < len(row) and row[column]]
+
+
+def find_heading(text: bytes, score: Callable[[list[str]], int]) -> Heading | None:
+    """The line that `score` likes best, of those that rows of data follow."""
+    lines = text[:_HEAD_BYTES].decode(errors="ignore").split("\n")[: _MOST_TITLE_LINES + 200]
+    best, best_score = None, 0
+    for number, line in enumerate(lines[:_MOST_TITLE_LINES]):
+        if best and best_score >= 10 and number >= best.first_row:
+            break
+        for separator in _SEPARATORS:
+            names = _names(line, separator)
+            if len(names) < 2 or _is_data(names) or (points := score(names)) <= best_score:
+                continue
+            if heading := _heading_at(lines, number, names, separator):
+                best, best_score = heading, points
+    return best
+
+
+def read_body(text: bytes, heading: Heading, as_text: set[int]) -> pd.DataFrame:
+    """The data, with columns by position and rows by line number. Columns `as_text` keep their spelling."""
+    start = 0
+    for _ in range(heading.first_row):
+        start = text.index(b"\n", start) + 1
+    body, width, spaced = (
+        _without_comments(text[start:], heading),
+        len(heading.names),
+        heading.separator in (_SPACES, _WIDE_SPACES),
+    )
+    last = body[body.rfind(b"\n") + 1 :]
+    if last.strip() and len(split(last.decode(), heading.separator)) < min(map(len, heading.sample[:-1] or [[]])):
+        notice("The last line is cut short, and is left out.")
+        body = body[: -len(last)]
+    as_text = as_text | {width} | ({width - 1} if spaced else set())
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            frame = pd.read_csv(
+                io.BytesIO(body),
+                sep=heading.separator,
+                engine="python" if heading.separator == _WIDE_SPACES else "c",
+                names=range(max(width + 1, *map(len, heading.sample))),
+                index_col=False,
+                dtype=dict.fromkeys(as_text, object),
+                keep_default_na=False,
+                na_values={k: [""] if k in as_text else MISSING_MARKS for k in range(width + 1)},
+                decimal=decimal_mark(heading) if heading.separator != "," else ".",
+                skipinitialspace=heading.separator != "\t",
+                skip_blank_lines=False,
+            )
+    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+        place = re.search(r"(?:line|row) (\d+)", str(error))
+        fault = "a quotation mark is never closed" if "EOF" in str(error) else "there are more values than column names"
+        raise InputError(
+            f"near line {heading.first_row + int(place[1] if place else 1)}, {fault}. Mend that line."
+        ) from error
+    frame.index += heading.first_row + 1
+    _check_widths(frame, width, spaced)
+    return frame
+
+
+def decimal_mark(heading: Heading) -> str:
+    """The mark that most of the sample's numbers use."""
+    cells = [cell for row in heading.sample for cell in row]
+    commas, points = (sum(bool(re.fullmatch(rf"[-+]?\d*{mark}\d+", cell)) for cell in cells) for mark in (",", r"\."))
+    return "," if commas > points else "."
+
+
+def split(line: str, separator: str) -> list[str]:
+    """One line's cells, trimmed and unquoted."""
+    if separator == _WIDE_SPACES:
+        return re.split(separator, line.strip())
+    if separator == _SPACES:
+        line, separator = " ".join(line.split()), " "
+    try:
+        return [
+            cell.strip()
+            for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=separator != "\t"), [])
+        ]
+    except csv.Error:
+        return []
+
+
+def _names(line: str, separator: str) -> list[str]:
+    names = split(
+        re.sub(r"^\s*(#+|%+|//)(?=\s*[\w\"])(?!\s*[,;\t|])", "", line, count=1) if line.strip() else line, separator
+    )
+    if separator == _SPACES:  # "speed (m/s)" is one name
+        names = (
+            re.findall(r"[^\s(\[]+(?: ?[(\[][^)\]]*[)\]])?", " ".join(names))
+            if re.search(r"\w [(\[]", line) and names[0][0] not in "(["
+            else names
+        )
+    return names
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Whether a row holds values, and not names or units."""
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= min(
+        2, len(cells) - 1, max(sum(map(bool, cells)) - 2, 1)
+    )
+
+
+def _heading_at(lines: list[str], number: int, names: list[str], separator: str) -> Heading | None:
+    def below() -> Iterator[tuple[int, list[str]]]:
+        return ((k, cells) for k in range(number + 1, len(lines)) if any(cells := split(lines[k], separator)))
+
+    between: list[list[str]] = []
+    for first_row, cells in below():
+        if _is_data(cells) and not _is_comment(lines[first_row].encode(), names, separator):
+            break
+        between.append(_names(lines[first_row], separator))
+        if len(between) > 6:
+            return None
+    else:
+        return None
+    sample = [row for k, row in below() if k >= first_row and _is_data(row)][:100]
+    if separator in (_SPACES, _WIDE_SPACES):
+        clock = [
+            k for k in range(1, len(cells)) if re.fullmatch(r"\d+\W\d+\W\d+ \d+:\d+\S*", " ".join(cells[k - 1 : k + 1]))
+        ]
+        if clock and len(cells) == len(names) + 1:  # one name over a date and its time of day
+            names = [*names[: clock[0] - 1], "date", names[clock[0] - 1], *names[clock[0] :]]
+            between = [[*row[: clock[0]], "", *row[clock[0] :]] for row in between]
+        if len(cells) != len(names):
+            return None
+        between = [row for row in between if len(row) == len(names)]
+    elif len(cells) < len(names) / 2:
+        return None
+    units = [" ".join(row[k] for row in between if k < len(row)).strip() for k in range(len(names))]
+    return Heading(names, units, lines[:number], sample, separator, first_row)
+
+
+def _is_comment(line: bytes, names: list[str], separator: str) -> bool:
+    """A station may be called #1, so a comment must also be unlike a row."""
+    if not line.lstrip().startswith(b"#"):
+        return False
+    cells = split(line.decode(), separator)
+    return len(cells) != len(names) or not _is_data(cells) or cells[0] == "#" or cells[0].startswith("# ")
+
+
+def _without_comments(body: bytes, heading: Heading) -> bytes:
+    if b"#" not in body:
+        return body
+    return re.sub(
+        rb"(?m)^[ \t]*#.*$",
+        lambda line: b"" if _is_comment(line[0], heading.names, heading.separator) else line[0],
+        body,
+    )
+
+
+def _check_widths(frame: pd.DataFrame, width: int, spaced: bool) -> None:
+    """A row with too many values, or too few between spaces, would put them under the wrong names."""
+    surplus = frame.iloc[:, width:].dropna(how="all")
+    surplus = surplus[
+        surplus.map(
+            lambda cell: isinstance(cell, str) and bool(cell.strip()) or isinstance(cell, int | float) and cell == cell
+        ).any(axis=1)
+    ]
+    if len(surplus):
+        raise InputError(
+            f"line {surplus.index[0]} has more values than there are column names. Quote any text or number with the separator in it."
+        )
+    if spaced and (short := frame[width - 1].isna() & frame[1].notna()).any():
+        raise InputError(
+            f"line {short.idxmax()} has fewer values than there are column names. Mark the missing ones, with NA for example."
+        )

@@ -1,0 +1,147 @@
+"""Where the wind is wanted: a user's own grid or points, or a regular grid made to order."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from windfill.errors import InputError
+from windfill.geo import regular
+from windfill.geo.mesh import Mesh, is_regular
+from windfill.geo.sphere import KM_PER_DEGREE, distance_km, unit_vectors
+from windfill.io.positions import find_elevation, find_positions, grid_mapping
+from windfill.io.units import find_unit
+from windfill.io.vocabulary import meaning_of
+
+_POINT_DIM = "point"  # stands in where the target is a single place
+
+
+@dataclass(frozen=True)
+class Target:
+    """Positions in degrees with one axis or more, and the labels that the result will carry."""
+
+    lat: np.ndarray
+    lon: np.ndarray
+    elevation_m: np.ndarray
+    dims: tuple[Hashable, ...]
+    coords: xr.Coordinates
+    names: tuple[Hashable, Hashable]  # of the latitude and the longitude among `coords`
+    mapping: Hashable | None = None
+    single: bool = False
+
+    def points(self, rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Flat latitudes, longitudes and elevations for a slice of the first axis."""
+        lat, lon, elevation = (part[rows].astype(float).ravel() for part in (self.lat, self.lon, self.elevation_m))
+        return lat.clip(-90, 90), lon, elevation
+
+    @property
+    def mapping_attrs(self) -> dict[str, str]:
+        return {"grid_mapping": str(self.mapping)} if self.mapping else {}
+
+
+def make_target(
+    target: object, resolution: float | None, bbox: Sequence[float] | None, lat: np.ndarray, lon: np.ndarray
+) -> Target:
+    """The user's target, or a grid over the data at `lat`, `lon`: 1-D for stations, 2-D for a grid."""
+    if target is None:
+        return _regular_target(resolution, bbox, lat, lon)
+    if resolution is not None or bbox is not None:
+        raise InputError("Give a target, or a resolution and a bbox, but not both.")
+    if isinstance(target, pd.DataFrame):
+        return _own_target(_frame_to_dataset(target))
+    if isinstance(target, xr.DataArray):
+        return _own_target(target.coords.to_dataset())
+    if isinstance(target, xr.Dataset):
+        return _own_target(target)
+    raise InputError(
+        f"The target must be a Dataset, DataArray or DataFrame with latitudes and longitudes, not {type(target).__name__}. "
+        "For a regular grid, use resolution=."
+    )
+
+
+def _regular_target(resolution: float | None, bbox: Sequence[float] | None, lat: np.ndarray, lon: np.ndarray) -> Target:
+    if not lat.size:
+        raise InputError("No station has a position, so there is no region to fill.")
+    if resolution is not None and not isinstance(resolution, int | float | np.number):
+        raise InputError(f"The resolution must be a number of degrees, not {resolution!r}.")
+    from_grid = lat.ndim == 2
+    box = (
+        regular.checked_box(bbox)
+        if bbox is not None
+        else _grid_box(lat, lon)
+        if from_grid
+        else regular.bounding_box(lat, lon)
+    )
+    if resolution is None:
+        resolution = _own_resolution(lat, lon) if from_grid else regular.suitable_resolution(lat, lon, box)
+    if bbox is None:
+        box = regular.snapped(box, resolution, outward=not from_grid)
+    lat_axis, lon_axis = regular.regular_axes(box, resolution)
+    return _own_target(xr.Dataset(coords={"lat": lat_axis, "lon": lon_axis}))
+
+
+def _grid_box(lat: np.ndarray, lon: np.ndarray) -> regular.Box:
+    """A grid's extent, keeping the longitudes that a regular one uses."""
+    if not is_regular(lat, lon):
+        return regular.bounding_box(lat.ravel(), lon.ravel())
+    mesh = Mesh(lat, lon)
+    west = float(lon[0].min() if mesh.periodic else lon[0, mesh.columns[0]])
+    width = 360 if mesh.periodic else float(lon[0, mesh.columns[-1]] - west) % 360
+    return west, float(lat.min()), west + width, float(lat.max())
+
+
+def _own_resolution(lat: np.ndarray, lon: np.ndarray) -> float:
+    i, j = (size // 2 for size in lat.shape)
+    step_km = distance_km(unit_vectors(lat[i, j], lon[i, j]), unit_vectors(lat[i - 1, j], lon[i - 1, j]))
+    return float(f"{step_km / KM_PER_DEGREE:.3g}")
+
+
+def _frame_to_dataset(frame: pd.DataFrame) -> xr.Dataset:
+    if frame.index.nlevels > 1 or (
+        frame.index.name and (meaning := meaning_of(frame.index.name)) and meaning.role in ("lat", "lon")
+    ):
+        frame = frame.reset_index()
+    dim = str(frame.index.name or "index")
+    data = xr.Dataset(coords={dim: frame.index.to_numpy()})
+    for name in frame.columns.unique():
+        meaning = meaning_of(name)
+        if meaning and meaning.role in ("lat", "lon", "elevation", "station", "name") and name != dim:
+            unit = find_unit(name, "elevation") if meaning.role == "elevation" else None
+            data.coords[name] = (dim, frame[name].to_numpy(), {"units": unit.name} if unit else {})
+    return data
+
+
+def _own_target(data: xr.Dataset) -> Target:
+    try:
+        lat, lon = find_positions(data)
+    except InputError as error:
+        raise InputError(f"In the target: {str(error).replace(', or give them with --stations TABLE', '')}") from None
+    dims = tuple(dict.fromkeys((*lat.dims, *lon.dims)))
+    # Follow the order of the target's own fields, so that the result lines up with them.
+    own = next((part.dims for part in data.data_vars.values() if set(dims) <= set(part.dims)), dims)
+    dims = tuple(dim for dim in own if dim in dims)
+    shape = tuple(data.sizes[dim] for dim in dims)
+    if not 0 < np.prod(shape, dtype=float) <= regular.MAX_CELLS:
+        raise InputError(
+            f"The target has {np.prod(shape, dtype=float):,.0f} points. It must have 1 to {regular.MAX_CELLS:,}."
+        )
+
+    mapping = grid_mapping(data)
+    kept = {name: part for name, part in data.coords.variables.items() if part.dims and set(part.dims) <= set(dims)}
+    for found in (lat, lon):
+        kept[found.name] = data.variables.get(found.name, found.variable)
+    if mapping:
+        kept[mapping] = data.variables[mapping]
+    coords = xr.Dataset(coords={name: part.copy(deep=False).compute() for name, part in kept.items()}).coords
+    # A grid's heights are means over cells, which say nothing of a site's exposure.
+    elevation = find_elevation(data, set(dims)) if len(dims) < 2 else None
+    sizes = dict(zip(dims, shape, strict=True)) or {_POINT_DIM: 1}
+    lat_values, lon_values, heights = (
+        part.variable.set_dims(sizes).values
+        for part in (lat, lon, xr.DataArray(np.nan) if elevation is None else elevation)
+    )
+    return Target(lat_values, lon_values, heights, tuple(sizes), coords, (lat.name, lon.name), mapping, single=not dims)

@@ -1,0 +1,126 @@
+"""What the name of a column or a variable says that it holds."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+from windfill.io.units import plain, without_units
+
+WIND_ROLES = ("u", "v", "speed", "direction")
+TIME_PARTS = ("year", "month", "day", "day_of_year", "hour", "minute", "second")
+
+# Whole names, without separators, brackets or units. The earlier in a list, the more preferred.
+_NAMES = {
+    "station": "station stationid stationsid stationcode stationnumber stationno stationnr stationidentifier stid stn "
+    "stnid staid siteid sitecode site id icao icaoid icaocode wmo wmoid wmocode codigowmo numersta numposte climateid "
+    "stationabbr callsign idema indicativo codigo code buoy buoyid mast platform sensorid locationid stationskennung",
+    "name": "stationname stationsname sitename name location locationname nom nomusuel nombre nome estacion estacao "
+    "stazione poste naam stationsnamn observationstation ort",
+    "lat": "lat latitude latitud latitudine geogrbreite geobreite breite breitengrad breedtegraad stationlat "
+    "stationlatitude sitelat sitelatitude xlat navlat glat lats latitudey latn",
+    "lon": "lon longitude long lng longitud longitudine geogrlaenge geolaenge geogrlange laenge lange langengrad "
+    "laengengrad lengtegraad stationlon stationlongitude sitelon sitelongitude xlong navlon glon lons longitudex lone",
+    "elevation": "elevation elev altitude stationelevation stationaltitude stationheight stationshoehe stationshohe "
+    "altitud alt alti hoehe hohe quota",
+    "time": "time datetime timestamp validtime valid observationtime obstime timeobs obtime dateheure fechahora datahora "
+    "dataora messdatum referencetimestamp reporttime datumzeit zeitstempel zeitpunkt zeit uhrzeit heure hora ora tijd tid "
+    "yyyymmddhhmm yyyymmddhh aaaammjjhh hhmm horamedicao observationdatetime dateandtime timeofday fint epoch unixtime",
+    "date": "date datum fecha data yyyymmdd aaaammjj obsdate observationdate datamedicao dato",
+    "year": "year yyyy yr yy jahr annee an ano anno jaar",
+    "month": "month mo mon monat mois mes mese maand",
+    "day": "day dy tag jour dia giorno dag",
+    "day_of_year": "doy dayofyear julianday jday",
+    "hour": "hour hh hr stunde uur",
+    "minute": "minute min mn mi minuto minuut",
+    "second": "second sec ss",
+    "zone": "timezone tz zone",
+    "since": "vondatum validfrom startdate begin begints",
+    "units": "speedunits speedunit windspeedunits windspeedunit windunits windunit wsunit wsunits units unit einheit unite unidad",
+    "temperature": "temperature airtemperature temp airtemp t2m ta tair atmp tmpc tmpf temperatur lufttemperatur "
+    "temperatura temperaturadoarbulbosecohoraria temperature2m t",
+    "pressure": "sp surfacepressure stationpressure pressure airpressure pres stnpress luftdruck pression presion "
+    "pressaoatmosfericaaoniveldaestacaohoraria",
+}
+_RANKED = {name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())}
+_DECORATION = re.compile(
+    r"\b(utc|gmt|z|lst|local|locale|standard|deg|degs|degrees?|decimal|dd|dec|north|east|wgs ?84|m|ft|feet|meters|metres"
+    r"|masl|asl|c|f|k|degc|degf|celsius|hpa|mb|kpa|pa|iso)\b"
+)
+
+_WIND = r"winds?|wnd|vent|vento|viento|vind|tuuli|tuulen|wiatru|w"
+_WORDS = {
+    "u": r"u|uu|ua|uas|ugrd|uwnd|uwind|windu|ucomp|eastward|east|zonal|x",
+    "v": r"v|va|vas|vgrd|vwnd|vwind|windv|vcomp|northward|north|meridional|y",
+    "direction": r"dir|direction|dirn|drct|wd|wdir|wddir|winddir|winddirection|wdirection|dd|ddd|direcao|direccion|direzione"
+    r"|richtung|windrichtung|windrichting|richting|vindriktning|vindretning|suunta|kierunek|bearing|dv",
+    "speed": r"speed|spd|sped|ws|wspd|wdsp|wspeed|windspeed|windspd|sknt|ff|velocity|vel|velocidade|velocidad|velocita"
+    r"|vitesse|force|geschwindigkeit|windgeschwindigkeit|windsnelheid|snelheid|vindhastighet|vindhastighed|vindstyrke"
+    r"|nopeus|predkosc|sfcwind|velmedia|si",
+}
+# Words that make a column something other than the mean wind.
+_NOT_THE_WIND = re.compile(
+    r"gust|peak|\bpk\b|max|\bmin(imum|ima)?\b(?<!\d min)(?<!ten min)|highest|fastest|extreme|rajada|rafale|racha|raffic|\bbo(e|ee)n?\b"
+    r"|windbo|spitze|stoot|\bby|kast|puuska|poryw|\bstd|\bsd\b|sigma|\bdev|\bvar|\berr|\bcov|uncert|wave|swell|current|water"
+    r"|\bqc|flag|qual|kvalitet|attribute|\bcode|\btype\b|source|status|indicat|vertical|chill|ship|platform|stress|shear"
+    r"|\brun\b|\btime\b|count|\bunits?\b|height\b|beaufort|\bbft\b|magnetic|relative|apparent|\bsog\b|neutral|friction"
+)
+_HARMLESS = re.compile(
+    r"mean|avg|ave|average|averaged|hourly|horaria|sustained|surface|sfc|true|from|to|towards?|in|at|of|the|component|comp"
+    r"|obs|observed|min|minute|m|agl|set|val|value|scalar|vector|resultant|compass|cardinal|text|grid|moy|moyenne|media"
+    r"|mittel|mittlere|du|de|del|do|\d+"
+)
+_TOWARDS = re.compile(r"\b(to|towards?)\b")
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """A name's role. Of several names with one role, the lowest rank is the best."""
+
+    role: str
+    rank: int = 0
+    height_m: float | None = None
+    towards: bool = False  # a direction that the wind blows to, not from
+
+
+@lru_cache(maxsize=4096)
+def meaning_of(name: object) -> Meaning | None:
+    """The role of a column or variable, or None where it has none."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", str(name))
+    bare = re.sub(r"[^a-z0-9]+", " ", re.sub(r"[(\[].*", "", plain(spaced)))
+    for candidate in (bare, _DECORATION.sub("", bare)):
+        if known := _RANKED.get(candidate.replace(" ", "")):
+            local = bool(re.search(r"\b(lst|local)", plain(spaced).replace("_", " ")))
+            return Meaning(known[0], known[1] + 100 * local - 100 * says_utc(name))
+    return _wind_meaning(spaced)
+
+
+def says_utc(name: object) -> bool:
+    return bool(re.search(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[+-] ?0?[1-9])", plain(name)))
+
+
+def _wind_meaning(name: str) -> Meaning | None:
+    words = re.findall(r"[a-z]+|\d+", without_units(name))
+    text = " ".join(words)
+    if _NOT_THE_WIND.search(text) or len(words) > 16:
+        return None
+    says_wind = any(re.fullmatch(_WIND, word) for word in words)
+    words = [word for word in words if not re.fullmatch(_WIND, word)]
+    vocabulary = "|".join([*_WORDS.values(), _HARMLESS.pattern])
+    unknown = sum(not re.fullmatch(vocabulary, word) for word in words)
+    roles = [role for role, pattern in _WORDS.items() if any(re.fullmatch(pattern, word) for word in words)]
+    if "direction" in roles:
+        roles = ["direction"]
+    if not roles and says_wind and not unknown and without_units(name).strip() != plain(name):
+        roles = ["direction" if re.search(r"deg|°", plain(name)) else "speed"]  # "Wind (km/h)"
+    only_with_wind = {"x", "y", "east", "north", "force", "bearing"}
+    if not roles or (not says_wind and (unknown and "wind" not in text or set(words) <= only_with_wind)):
+        return None
+    height = re.search(r"(\d+) m\b", text) or re.fullmatch(r"(?:u|v|ws|wd|si|wdir|ugrd|vgrd) (\d+)", text)
+    rank = (
+        10 * unknown
+        + 2 * bool(re.search("compass|cardinal|text|vector|resultant", text))
+        + (not says_wind and len(text) < 3)
+    )
+    return Meaning(roles[0], rank, float(height[1]) if height else None, bool(_TOWARDS.search(text)))
