@@ -1,0 +1,168 @@
+"""`ds.steercnp`: each method is a few lines over a plain function, imported when first used."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from cartopy.crs import Projection
+    from cartopy.mpl.geoaxes import GeoAxes
+
+
+@xr.register_dataset_accessor("steercnp")
+class SteerCNPAccessor:
+    """Wind fields from any Dataset with winds and positions, found by CF attributes or the usual names."""
+
+    def __init__(self, data: xr.Dataset) -> None:
+        self._data = data
+
+    def infer(
+        self,
+        target: xr.Dataset | xr.DataArray | pd.DataFrame | None = None,
+        *,
+        resolution: float | None = None,
+        bbox: Sequence[float] | None = None,
+        model: object = "default",
+        obs_error: float | None = None,
+        max_distance: float | None = None,
+        device: str = "auto",
+        screen: bool = True,
+    ) -> xr.Dataset:
+        """The wind and its uncertainty at the target. Given a grid, this does what `regrid` does.
+
+        Every dimension but the stations' is kept, and each step along it is filled from its own reports
+        alone. Dask-backed data give a lazy result.
+
+        Args:
+            target: a grid or a list of points, whose dimensions and coordinates the result gets.
+                The default is a `lat`, `lon` grid over the stations.
+            resolution: that grid's spacing in degrees.
+            bbox: that grid's (west, south, east, north).
+            model: "default", "convcnp", "gp", a checkpoint's path or a model object.
+            obs_error: the standard error of each component of a report, in m/s. None means real
+                anemometers, and 0 exact values. The spread is what another such report would differ by.
+            max_distance: km from the nearest report beyond which the winds are NaN.
+            device: "auto" (a GPU where there is one), "cpu" or "cuda".
+            screen: leave out, with a warning, anemometer reports of a gale that the neighbours contradict.
+
+        Returns:
+            `u`, `v`, `u_std`, `v_std`, `uv_cov`, `speed`, `direction` and `station_distance`.
+        """
+        from windfill.inference.stations import infer_stations
+        from windfill.io.datasets import is_grid
+
+        data = self._standard()
+        shared: dict[str, Any] = {
+            "resolution": resolution,
+            "bbox": bbox,
+            "model": model,
+            "max_distance": max_distance,
+            "device": device,
+        }
+        if is_grid(data):
+            return data.steercnp.regrid(target, obs_error=obs_error or 0.0, **shared)  # type: ignore[no-any-return]
+        return infer_stations(data, target, obs_error=obs_error, screen=screen, **shared)
+
+    def regrid(
+        self,
+        target: xr.Dataset | xr.DataArray | pd.DataFrame | None = None,
+        *,
+        resolution: float | None = None,
+        bbox: Sequence[float] | None = None,
+        method: str = "steercnp",
+        model: object = "default",
+        obs_error: float = 0.0,
+        max_distance: float | None = None,
+        device: str = "auto",
+    ) -> xr.Dataset:
+        """Gridded winds on another grid, or at points. The other arguments are those of `infer`.
+
+        Outside the source the result is NaN. A coarser target gets the mean over each cell. Other
+        variables are carried along bilinearly.
+
+        Args:
+            method: "steercnp" uses the model and the terrain, fills gaps and gives a spread.
+                "bilinear" is the fast control.
+        """
+        from windfill.inference.grids import regrid_grid
+
+        options: dict[str, Any] = {
+            "model": model,
+            "obs_error": obs_error,
+            "max_distance": max_distance,
+            "device": device,
+        }
+        return regrid_grid(self._standard(), target, resolution=resolution, bbox=bbox, method=method, **options)
+
+    def validate(
+        self,
+        methods: Sequence[object] = ("default", "convcnp", "gp", "barnes"),
+        *,
+        folds: int = 5,
+        blocks: bool = False,
+        by_station: bool = False,
+        max_times: int = 40,
+        seed: int = 0,
+        obs_error: float | None = None,
+        device: str = "auto",
+    ) -> pd.DataFrame:
+        """A table of each method's errors on stations that it was not shown.
+
+        Args:
+            methods: any that `infer` takes as its `model`, and "barnes". Differences are from the first.
+            folds: the stations are withheld in this many parts; those within 2 km stay together.
+            blocks: withhold whole areas, not stations at random.
+            by_station: give the first method's errors at each station instead, the worst first.
+            max_times: use at most this many steps, evenly spread.
+            seed: of the random folds.
+        """
+        from windfill.evaluation import validation
+
+        options: dict[str, Any] = {"folds": folds, "blocks": blocks, "max_times": max_times, "seed": seed}
+        errors = validation.withheld_errors(self._standard(), methods, obs_error=obs_error, device=device, **options)
+        return validation.by_station(errors) if by_station else validation.by_method(errors)
+
+    def plot(
+        self,
+        kind: str = "arrows",
+        *,
+        uncertainty: str | None = None,
+        stations: xr.Dataset | None = None,
+        time: object = None,
+        projection: Projection | None = None,
+        ax: GeoAxes | None = None,
+        title: str | None = None,
+    ) -> GeoAxes:
+        """Draw the wind on a map, and return the cartopy axes.
+
+        Args:
+            kind: "arrows", "barbs" or "streamlines", over the shaded speed.
+            uncertainty: "shading" shades the spread in place of the speed; "ellipses" draws 50%
+                confidence ellipses at the arrows' tips.
+            stations: reports whose places to mark.
+            time: which to draw, by label or position. The default is the first.
+            projection: a cartopy projection. The default suits the region.
+            ax: cartopy axes to draw on.
+            title: in place of the time.
+        """
+        from windfill.plot.maps import plot_wind
+
+        return plot_wind(
+            self._data,
+            kind,
+            uncertainty=uncertainty,
+            stations=stations,
+            time=time,
+            projection=projection,
+            ax=ax,
+            title=title,
+        )
+
+    def _standard(self) -> xr.Dataset:
+        from windfill.io.stations import from_dataset
+
+        return from_dataset(self._data)

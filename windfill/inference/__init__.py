@@ -1,0 +1,1 @@
+"""From stations on the sphere to tiles, through a model, and back to labelled arrays."""

@@ -1,0 +1,100 @@
+"""Runs an array function over labelled data: at once, or lazily by blocks of steps and of targets."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from windfill.errors import InputError
+from windfill.io.targets import Target
+
+MAX_VALUES_IN_MEMORY = 200_000_000  # steps x target points; about 11 GB at the peak
+MAX_VALUES = 10**11
+_VALUES_PER_BLOCK = 2_000_000
+
+# (values (steps, variables, source points), a slice of the target's first axis) -> (steps, outputs, target points)
+BlockFunction = Callable[[np.ndarray, slice], np.ndarray]
+
+
+def map_blocks(
+    function: BlockFunction, variables: Sequence[xr.DataArray], space: Sequence[Hashable], target: Target, outputs: int
+) -> list[xr.Variable]:
+    """Each output on the variables' other dimensions, then the target's. Lazy if any variable is."""
+    sizes = {dim: size for variable in variables for dim, size in variable.sizes.items()}
+    batch = [dim for dim in sizes if dim not in space]
+    if clash := set(batch) & set(target.dims):
+        raise InputError(f"The target and the data both use the dimension {clash.pop()!r}. Rename one of them.")
+    shape = [sizes[dim] for dim in batch]
+    ordered = {dim: sizes[dim] for dim in (*batch, *space)}
+    arrays = [variable.variable.set_dims(ordered) for variable in variables]
+    lazy = any(array.chunks for array in arrays)
+    _check_size(math.prod(shape), target.lat.size, lazy)
+    block = partial(_run_block, function, len(batch), target.lat.shape)
+    if lazy:
+        result = _lazily(block, arrays, len(batch), target.lat.shape, outputs)
+    else:
+        result = block(np.stack([array.values for array in arrays], len(batch)), np.arange(len(target.lat)))
+    each = (result[(slice(None),) * len(batch) + (k,)] for k in range(outputs))
+    return [xr.Variable((*batch, *target.dims), part) for part in each]
+
+
+def _run_block(
+    function: BlockFunction, batch_ndim: int, target_shape: tuple[int, ...], values: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    batch = values.shape[:batch_ndim]
+    result = function(values.reshape(math.prod(batch), values.shape[batch_ndim], -1), slice(rows[0], rows[-1] + 1))
+    return result.reshape(*batch, -1, len(rows), *target_shape[1:])
+
+
+def _lazily(
+    block: Callable[..., np.ndarray],
+    arrays: list[xr.Variable],
+    batch_ndim: int,
+    target_shape: tuple[int, ...],
+    outputs: int,
+) -> np.ndarray:
+    import dask
+    import dask.array
+
+    values = dask.array.stack([dask.array.asarray(array.data) for array in arrays], batch_ndim)
+    rows_per_block = max(_VALUES_PER_BLOCK // 8 // math.prod(target_shape[1:]), 1)
+    per_step = max(
+        min(rows_per_block, target_shape[0]) * math.prod(target_shape[1:]), math.prod(values.shape[batch_ndim + 1 :])
+    )
+    room, chunks = max(_VALUES_PER_BLOCK // per_step, 1), dict.fromkeys(range(batch_ndim, values.ndim), -1)
+    for axis in reversed(range(batch_ndim)):
+        chunks[axis] = min(max(values.chunks[axis]), room)
+        room = max(room // chunks[axis], 1)
+    batch, source = [f"b{k}" for k in range(batch_ndim)], [f"s{k}" for k in range(batch_ndim, values.ndim)]
+    new_axes = {"output": outputs} | {f"t{k}": size for k, size in enumerate(target_shape[1:])}
+    return dask.array.blockwise(  # type: ignore[no-any-return]
+        _call,
+        [*batch, "output", "row", *list(new_axes)[1:]],
+        dask.delayed(block, traverse=False),  # one copy in the graph, not one a task
+        None,
+        values.rechunk(chunks),
+        batch + source,
+        dask.array.arange(target_shape[0], chunks=rows_per_block),
+        ["row"],
+        new_axes=new_axes,
+        concatenate=True,
+        meta=np.empty((0,) * (batch_ndim + 1 + len(target_shape)), np.float32),
+    )
+
+
+def _call(block: Callable[..., np.ndarray], values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return block(values, rows)
+
+
+def _check_size(steps: int, points: int, lazy: bool) -> None:
+    if not steps:
+        raise InputError("The data have an empty dimension, so there is nothing to do. Check the selection.")
+    if steps * points > (limit := MAX_VALUES if lazy else MAX_VALUES_IN_MEMORY):
+        way_out = "Split the period" if lazy else "Make the input lazy with .chunk()"
+        raise InputError(
+            f"{steps:,} steps of {points:,} points pass the limit of {limit:,} values. {way_out}, or use a smaller target."
+        )

@@ -1,0 +1,161 @@
+"""Plain arrays in, plain arrays out: reports -> tiles -> model -> blended winds at the targets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from scipy.sparse import csr_array
+
+from windfill.geo.sphere import Frame, arc_km, dot, east_vectors, lat_lon, unit_vectors
+from windfill.geo.terrain import describe_sites
+from windfill.geo.tiles import SAME_SITE_KM, Network, Tiling, cell_labels, cover
+from windfill.inference.scene import Places, Scene
+from windfill.models.base import Model, Prediction
+from windfill.models.registry import resolve_device, resolve_model
+
+MOMENTS = ("u", "v", "u_var", "v_var", "uv_cov", "station_distance")
+_TARGETS_PER_BLOCK = 100_000
+_TARGETS_PER_JOB = 2048
+_TARGETS_PER_BATCH = 3072
+_TILES_PER_BATCH = 24
+
+
+@dataclass(frozen=True)
+class Points:
+    """Positions in degrees, and elevations in metres or NaN. All 1-D."""
+
+    lat: np.ndarray
+    lon: np.ndarray
+    elevation_m: np.ndarray
+
+    def __getitem__(self, index: np.ndarray | slice) -> Points:
+        return Points(self.lat[index], self.lon[index], self.elevation_m[index])
+
+    def located(self) -> np.ndarray:
+        return np.asarray(np.isfinite(self.lat + self.lon))
+
+    def places(self, terrain: bool) -> Places:
+        sites = describe_sites(self.lat, self.lon, self.elevation_m) if terrain else None
+        return Places(unit_vectors(self.lat, self.lon), east_vectors(self.lon), sites)
+
+
+@dataclass(frozen=True)
+class Engine:
+    """A model and its settings. It travels to Dask workers, where each loads the model once."""
+
+    model: object
+    device: str
+    obs_error: float | None
+
+    def load(self) -> tuple[Model, torch.device]:
+        device = resolve_device(self.device)
+        return resolve_model(self.model, device), device
+
+    def predict(self, stations: Points, reports: np.ndarray, targets: Points) -> np.ndarray:
+        """MOMENTS (steps, 6, targets) from `reports` (steps, variables, stations): u, v, then covariates."""
+        model, device = self.load()
+        terrain = model.terrain_grid_size is not None
+        result = np.full((len(reports), len(MOMENTS), len(targets.lat)), np.nan, np.float32)
+        groups = _steps_by_network(np.isfinite(reports[:, :2]).all(1) & stations.located())
+        located, network = np.flatnonzero(targets.located()), None
+        for start in range(0, len(located), _TARGETS_PER_BLOCK):
+            block = located[start : start + _TARGETS_PER_BLOCK]
+            places = targets[block].places(terrain)
+            for present, steps in groups:
+                if network is None or len(groups) > 1:
+                    network = _Reporting(stations[present], reports[steps][..., present])
+                tiling = cover(network.network, targets.lat[block], targets.lon[block])
+                result[np.ix_(steps, np.arange(5), block)] = self._blend(model, device, network, tiling, places)
+                result[np.ix_(steps, np.array([5]), block)] = arc_km(network.network.tree.query(places.points)[0])
+        return result
+
+    @torch.inference_mode()
+    def _blend(
+        self, model: Model, device: torch.device, network: _Reporting, tiling: Tiling, targets: Places
+    ) -> np.ndarray:
+        used, context = np.unique(tiling.context.clip(0), return_inverse=True)
+        context = context.reshape(tiling.context.shape)
+        stations = network.sites[used].places(targets.sites is not None)
+        total = np.zeros((len(network.winds), 5, len(targets.points)), np.float32)
+        obs_error = np.nan if self.obs_error is None else self.obs_error
+        for tiles, pairs, real in _batches(tiling):
+            mask = tiling.context[tiles] >= 0
+            width = max(int(mask.sum(1).max()), 1)
+            seen, mask = context[tiles, :width], mask[:, :width]
+            scene = Scene(
+                tiling.frames[tiles], tiling.radius_km[tiles], stations[seen], mask, targets[tiling.target[pairs]]
+            )
+            task, turn = scene.layout(model.terrain_grid_size, np.full(len(tiles), obs_error))
+            task = task.to(device)
+            touched, row = np.unique(tiling.target[pairs][real], return_inverse=True)
+            weights = csr_array(
+                (tiling.weight[pairs][real], (row, np.flatnonzero(real))), shape=(len(touched), real.size)
+            )
+            for step, (winds, covariates) in enumerate(zip(network.winds, network.covariates, strict=True)):
+                values = scene.values(
+                    winds[used[seen]], dict(zip(model.covariates, covariates[:, used[seen]], strict=True))
+                )
+                prediction = model(replace(task, context_values=values.to(device)))
+                total[step][:, touched] += (weights @ _earth_relative(prediction, turn).reshape(-1, 5)).T
+        return total
+
+
+class _Reporting:
+    """The stations that report together, in a canonical order and with those at one spot averaged."""
+
+    def __init__(self, stations: Points, reports: np.ndarray) -> None:
+        frames = Frame.at(stations.lat, stations.lon)
+        _, site = cell_labels(frames.origin, SAME_SITE_KM)
+        members = csr_array((np.ones(len(site)), (site, np.arange(len(site)))))
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            """Over each site's stations, along the last axis, leaving out NaN."""
+            flat = values.reshape(-1, len(site)).T
+            with np.errstate(invalid="ignore"):
+                means = (members @ np.nan_to_num(flat)) / (members @ np.isfinite(flat))
+            return np.asarray(means.T.reshape(*values.shape[:-1], members.shape[0]))
+
+        # Rounded, so that ties between neighbours fall the same way however longitudes were written.
+        lat, lon = (np.round(part, 9) for part in lat_lon(members @ frames.origin))
+        self.sites = Points(lat, lon, mean(stations.elevation_m))
+        merged = Frame.at(lat, lon)
+        turn = dot(frames.x_axis, merged.x_axis[site]) + 1j * dot(
+            frames.x_axis, merged.y_axis[site]
+        )  # matters at a pole
+        self.winds = mean((reports[:, 0] + 1j * reports[:, 1]) * turn)
+        self.covariates = mean(reports[:, 2:])
+        self.network = Network(merged.origin)
+
+
+def _steps_by_network(present: np.ndarray) -> list[tuple[np.ndarray, list[int]]]:
+    """Steps at which the same stations report share their tiles."""
+    steps: dict[bytes, list[int]] = {}
+    for step in np.flatnonzero(present.any(1)):
+        steps.setdefault(np.packbits(present[step]).tobytes(), []).append(step)
+    return [(present[group[0]], group) for group in steps.values()]
+
+
+def _batches(tiling: Tiling) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Tiles with like numbers of targets: the tiles, their padded (tile, target) pairs, and which are real."""
+    counts = np.bincount(tiling.tile)
+    ends = np.cumsum(counts)
+    starts = np.flatnonzero((np.arange(len(tiling.tile)) - (ends - counts)[tiling.tile]) % _TARGETS_PER_JOB == 0)
+    sizes = np.diff(starts, append=len(tiling.tile))
+    queue = np.argsort(-sizes, kind="stable")
+    while len(queue):
+        longest = sizes[queue[0]]
+        jobs, queue = np.split(queue, [min(_TARGETS_PER_BATCH // longest, _TILES_PER_BATCH)])
+        real = np.arange(longest) < sizes[jobs, None]
+        yield tiling.tile[starts[jobs]], starts[jobs, None] + np.arange(longest) * real, real
+
+
+def _earth_relative(prediction: Prediction, turn: np.ndarray) -> np.ndarray:
+    """u, v, their variances and their covariance (..., 5), turned back from the tiles' axes."""
+    mean, covariance = (part.cpu().numpy().astype(float) for part in prediction)
+    wind = (mean[..., 0] + 1j * mean[..., 1]) * turn.conj()
+    xx, yy, xy = covariance[..., 0, 0], covariance[..., 1, 1], covariance[..., 0, 1]
+    round_part, stretch = (xx + yy) / 2, ((xx - yy) / 2 + 1j * xy) * turn.conj() ** 2
+    return np.stack([wind.real, wind.imag, round_part + stretch.real, round_part - stretch.real, stretch.imag], -1)

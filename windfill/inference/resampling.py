@@ -1,0 +1,103 @@
+"""Linear regridding: bilinear to a finer target, and a mean over each cell to a coarser one."""
+
+from __future__ import annotations
+
+import threading
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from windfill.geo.mesh import Mesh, cell_samples, is_regular
+from windfill.io.targets import Target
+
+_COARSER = 1.2  # a target cell this many source cells wide is averaged
+_SAMPLES_PER_PASS = 500_000
+_BUILDING = threading.Lock()
+
+
+class Resampler:
+    """Sparse weights from a mesh to a target, built once for each block of the target's rows."""
+
+    def __init__(self, mesh: Mesh, target: Target) -> None:
+        self.mesh, self.target = mesh, target
+        ratios = self._source_cells_per_step() if target.lat.ndim == 2 else (1.0, 1.0)
+        self.coarser = bool(np.sqrt(ratios[0] * ratios[1]) > _COARSER)
+        self._samples = tuple(int(np.ceil(ratio - 0.05)) if ratio > _COARSER else 1 for ratio in ratios)
+        self._latest: tuple[slice, csr_array, csr_array] | None = None
+
+    def inside(self, rows: slice) -> np.ndarray:
+        """Which of the target's points the source covers."""
+        return np.asarray(np.isfinite(self.mesh.locate(*self.target.points(rows)[:2])[0]))
+
+    def used_cells(self, rows: slice) -> np.ndarray:
+        """Which of the source's cells have any weight."""
+        return np.bincount(self._weights(rows)[0].indices, minlength=self.mesh.lat.size) > 0
+
+    def scalars(self, values: np.ndarray, rows: slice) -> np.ndarray:
+        """(steps, source cells) to (steps, target points)."""
+        weights, _ = self._weights(rows)
+        return _weighted_mean(weights, weights, values)
+
+    def vectors(self, values: np.ndarray, rows: slice) -> np.ndarray:
+        """The same for east + i north."""
+        weights, turned = self._weights(rows)
+        return _weighted_mean(turned, weights, values)
+
+    def _weights(self, rows: slice) -> tuple[csr_array, csr_array]:
+        with _BUILDING:
+            if self._latest is None or self._latest[0] != rows:
+                stride = max(_SAMPLES_PER_PASS // (self.target.lat[0].size * int(np.prod(self._samples))), 1)
+                passes = (
+                    slice(start, min(start + stride, rows.stop)) for start in range(rows.start, rows.stop, stride)
+                )
+                weights = csr_array(vstack([self._build(part) for part in passes], format="csr"))
+                self._latest = (
+                    rows,
+                    weights.astype(np.float32),
+                    self.mesh.turned(weights, *self.target.points(rows)[:2]),
+                )
+            return self._latest[1:]
+
+    def _build(self, rows: slice) -> csr_array:
+        if max(self._samples) == 1:
+            return self.mesh.bilinear(*self.target.points(rows)[:2])
+        halo = slice(max(rows.start - 1, 0), rows.stop + 1)  # a cell's size comes from its neighbours
+        own = slice(rows.start - halo.start, rows.stop - halo.start)
+        lat, lon = (part[own] for part in cell_samples(self.target.lat[halo], self.target.lon[halo], self._samples))  # type: ignore[arg-type]
+        samples = self.mesh.bilinear(lat.ravel(), lon.ravel())
+        cell = np.arange(lat.size) // lat.shape[-1]
+        share = (np.diff(samples.indptr) > 0) * np.cos(
+            np.radians(lat.ravel() * is_regular(self.target.lat[halo], self.target.lon[halo]))
+        ).clip(1e-9)
+        share = share / np.maximum(np.bincount(cell, share), 1e-300)[cell] * self.inside(rows)[cell]
+        weights = csr_array((share, (cell, np.arange(lat.size)))) @ samples
+        weights.eliminate_zeros()
+        return weights
+
+    def _source_cells_per_step(self) -> tuple[float, float]:
+        """How many source cells lie between neighbours of the target, along each of its axes."""
+        lat, lon = self.target.lat, self.target.lon
+        i, j = np.meshgrid(*(np.unique(np.linspace(0, n - 1, 200).astype(int)) for n in lat.shape), indexing="ij")
+        here = np.array(self.mesh.locate(lat[i, j].ravel(), lon[i, j].ravel()))
+        ratios = []
+        for di, dj in ((1, 0), (0, 1)):
+            there = np.minimum(i + di, lat.shape[0] - 1), np.minimum(j + dj, lat.shape[1] - 1)
+            step = np.abs(np.array(self.mesh.locate(lat[there].ravel(), lon[there].ravel())) - here)
+            if self.mesh.periodic:
+                step[1] = np.minimum(step[1], len(self.mesh.columns) - 1 - step[1])
+            length = np.hypot(*step)
+            ratios.append(float(np.median(length[length > 0])) if (length > 0).any() else 1.0)
+        return ratios[0], ratios[1]
+
+
+def _weighted_mean(weights: csr_array, plain: csr_array, values: np.ndarray) -> np.ndarray:
+    """NaN outside the source, and where gaps hold half the weight or more."""
+    known = np.isfinite(values)
+    if known.all():
+        result = (weights @ values.T).T
+        share = np.diff(plain.indptr) > 0
+    else:
+        share = (plain @ known.T.astype(np.float32)).T
+        result = (weights @ np.where(known, values, 0).T).T / np.maximum(share, 1e-6)
+    np.copyto(result, complex(np.nan, np.nan) if np.iscomplexobj(result) else np.nan, where=share <= 0.5)
+    return np.asarray(result)

@@ -1,0 +1,96 @@
+"""Tiles on the sphere, and their translation into a model's planar task. Training shares this."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from windfill.geo.sphere import Frame
+from windfill.geo.terrain import Sites, terrain_maps
+from windfill.models.base import SiteFeatures, Task, Terrain
+
+_GRID_RADII = 1.2  # the model's grid reaches a little past the tile's targets
+_SMALLEST_HALF_WIDTH_KM = 12.0  # no training data is finer, and nor is the terrain
+COVARIATE_SCALES = {"temperature": 3.0, "pressure": 1000.0}  # K and Pa: a typical range within a tile
+
+
+@dataclass(frozen=True)
+class Places:
+    """Points with all that a model may ask about them."""
+
+    points: np.ndarray  # (..., 3)
+    east: np.ndarray  # (..., 3)
+    sites: Sites | None
+
+    def __getitem__(self, index: np.ndarray) -> Places:
+        return Places(self.points[index], self.east[index], self.sites and self.sites[index])
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A batch of tiles. Padding must be finite."""
+
+    frames: Frame  # (tiles,)
+    radius_km: np.ndarray  # (tiles,)
+    stations: Places  # (tiles, context)
+    mask: np.ndarray  # (tiles, context)
+    targets: Places  # (tiles, targets)
+
+    def layout(self, terrain_grid_size: int | None, obs_error: np.ndarray) -> tuple[Task, np.ndarray]:
+        """The task without its values, and the factors (tiles, targets) that turn winds into its axes.
+
+        `obs_error` is (tiles,), in m/s, and NaN for real anemometers.
+        """
+        frames = self.frames[:, None]
+        target_turn = frames.turn(self.targets.points, self.targets.east)
+        half_width = np.maximum(_GRID_RADII * self.radius_km, _SMALLEST_HALF_WIDTH_KM)
+        terrain = None
+        if terrain_grid_size and self.stations.sites and self.targets.sites:
+            maps = torch.from_numpy(terrain_maps(self.frames, half_width, terrain_grid_size))
+            terrain = Terrain(_turned(self.stations.sites, self._turn), _turned(self.targets.sites, target_turn), maps)
+        task = Task(
+            context_xy=pairs(frames.project(self.stations.points)),
+            context_values=torch.empty(*self.mask.shape, 0),
+            context_mask=torch.from_numpy(self.mask),
+            target_xy=pairs(frames.project(self.targets.points)),
+            half_width=_floats(half_width),
+            noise=_floats(obs_error),
+            coriolis=_floats(self.frames.origin[:, 2]),
+            terrain=terrain,
+        )
+        return task, target_turn
+
+    def values(self, winds: np.ndarray, covariates: dict[str, np.ndarray]) -> Tensor:
+        """The task's context values, from east + i north winds and covariates, each (tiles, context)."""
+        anomalies = [self._anomaly(values) / COVARIATE_SCALES[name] for name, values in covariates.items()]
+        return torch.cat(
+            [*(_floats(np.arcsinh(part))[..., None] for part in anomalies), pairs(winds * self._turn * self.mask)], -1
+        )
+
+    @cached_property
+    def _turn(self) -> np.ndarray:
+        return self.frames[:, None].turn(self.stations.points, self.stations.east)
+
+    def _anomaly(self, values: np.ndarray) -> np.ndarray:
+        """Departures from the tile's mean; a station without the variable counts as average."""
+        known = self.mask & np.isfinite(values)
+        values = np.where(known, values, 0.0).astype(float)
+        return np.asarray(values - values.sum(1, keepdims=True) / np.maximum(known.sum(1, keepdims=True), 1)) * known
+
+
+def pairs(values: np.ndarray) -> Tensor:
+    """Complex numbers as (..., 2) floats."""
+    return torch.view_as_real(torch.from_numpy(np.ascontiguousarray(values, np.complex64)))
+
+
+def _floats(values: np.ndarray) -> Tensor:
+    return torch.from_numpy(values.astype(np.float32))
+
+
+def _turned(sites: Sites, turn: np.ndarray) -> SiteFeatures:
+    turn = turn.astype(np.complex64)[..., None]
+    return SiteFeatures(torch.from_numpy(sites.scalars), pairs(sites.slopes * turn), pairs(sites.axes * turn**2))

@@ -1,0 +1,131 @@
+"""Station reports to a wind field."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from windfill.errors import InputError, WindfillWarning
+from windfill.geo.sphere import unit_vectors
+from windfill.inference.blocks import map_blocks
+from windfill.inference.engine import MOMENTS, Engine, Points
+from windfill.inference.screening import wild_reports
+from windfill.io.cf import wind_dataset
+from windfill.io.datasets import elevation_of, required_covariates, space_dims
+from windfill.io.targets import Target, make_target
+
+_POSITION = ("lat", "lon", "elevation")
+
+
+def infer_stations(
+    stations: xr.Dataset,
+    target: object = None,
+    *,
+    resolution: float | None = None,
+    bbox: Sequence[float] | None = None,
+    model: object = "default",
+    obs_error: float | None = None,
+    max_distance: float | None = None,
+    device: str = "auto",
+    screen: bool = True,
+) -> xr.Dataset:
+    """The wind at the target, from a standard station Dataset. See the accessor's `infer`."""
+    check_distances(obs_error=obs_error, max_distance=max_distance)
+    space = space_dims(stations)
+    reporting = stations.lat.notnull() & stations.lon.notnull()
+    if stations.u.chunks is None and (valid := reporting & stations.u.notnull() & stations.v.notnull()).any():
+        reporting = valid.any([dim for dim in valid.dims if dim not in reporting.dims])
+    where = make_target(target, resolution, bbox, *(stations[name].values[reporting.values] for name in ("lat", "lon")))
+    engine = Engine(portable(model), device, obs_error)
+    variables = [
+        stations.u,
+        stations.v,
+        *covariates_for(engine, stations),
+        stations.lat,
+        stations.lon,
+        elevation_of(stations),
+    ]
+    names = [str(name) for name in stations[space[0]].values]
+    fill = _Fill(engine, where, names, screen and obs_error is None, max_distance)
+    moments = dict(zip(MOMENTS, map_blocks(fill, variables, space, where, len(MOMENTS)), strict=True))
+    return wind_dataset(moments, stations, where, model_name(model), obs_error)
+
+
+@dataclass(frozen=True)
+class _Fill:
+    engine: Engine
+    target: Target
+    names: list[str]
+    screen: bool
+    max_distance_km: float | None
+
+    def __call__(self, values: np.ndarray, rows: slice) -> np.ndarray:
+        reports, positions = values[:, : -len(_POSITION)].astype(float), values[:, -len(_POSITION) :].astype(float)
+        speak = rows.start == 0  # the target's other blocks would repeat the warnings
+        reports[:, 0][~np.isfinite(positions[:, :2]).all(1)] = np.nan
+        if self.screen:
+            self._drop_wild(reports, positions, speak)
+        if speak:
+            warn_of_empty_steps(reports)
+        targets = Points(*self.target.points(rows))
+        if np.array_equal(positions, np.broadcast_to(positions[0], positions.shape), equal_nan=True):
+            moments = self.engine.predict(Points(*positions[0]), reports, targets)
+        else:  # ships, or stations that moved
+            steps = zip(positions, reports[:, None], strict=True)
+            moments = np.concatenate([self.engine.predict(Points(*where), what, targets) for where, what in steps])
+        return blank_beyond(moments, self.max_distance_km)
+
+    def _drop_wild(self, reports: np.ndarray, positions: np.ndarray, speak: bool) -> None:
+        flagged = []
+        for report, (lat, lon, _) in zip(reports, positions, strict=True):
+            speed = np.hypot(report[0], report[1])
+            present = np.flatnonzero(np.isfinite(speed))
+            wild = present[wild_reports(unit_vectors(lat[present], lon[present]), speed[present])]
+            flagged += [f"{self.names[k]} ({speed[k]:.0f} m/s)" for k in wild]
+            report[:, wild] = np.nan
+        if flagged and speak:
+            listed = ", ".join(flagged[:5]) + (", ..." if len(flagged) > 5 else "")
+            message = f"Flagged and left out {len(flagged)} report(s) that the neighbours contradict: {listed}."
+            warnings.warn(f"{message} To keep them, use --no-screen (screen=False).", WindfillWarning, stacklevel=2)
+
+
+def warn_of_empty_steps(reports: np.ndarray) -> None:
+    """`reports` is (steps, variables, points), u and v first."""
+    if empty := int((~np.isfinite(reports[:, :2]).all(1).any(1)).sum()):
+        warnings.warn(f"{empty} of {len(reports)} steps have no reports, and are NaN.", WindfillWarning, stacklevel=2)
+
+
+def blank_beyond(moments: np.ndarray, max_distance_km: float | None) -> np.ndarray:
+    """Make all but the distance NaN far from the stations."""
+    if max_distance_km is not None:
+        np.copyto(moments[:, :-1], np.nan, where=moments[:, -1:] > max_distance_km)
+    return moments
+
+
+def covariates_for(engine: Engine, data: xr.Dataset) -> list[xr.DataArray]:
+    """The variables besides the wind that the engine's model takes."""
+    return [xr.DataArray(part) for part in required_covariates(data, engine.load()[0].covariates).values()]
+
+
+def check_distances(**options: float | None) -> None:
+    """Refuse options that are not None or a number of at least zero."""
+    for name, value in options.items():
+        finite_if_needed = name == "max_distance" or (isinstance(value, Real) and np.isfinite(value))
+        if value is not None and not (isinstance(value, Real) and finite_if_needed and value >= 0):
+            raise InputError(f"{name} must be a number of at least 0, not {value!r}.")
+
+
+def portable(model: object) -> object:
+    """A checkpoint's path made absolute, since Dask workers may start in another folder."""
+    named = isinstance(model, str) and model in ("default", "convcnp", "gp")
+    return os.path.abspath(model) if isinstance(model, str | os.PathLike) and not named else model
+
+
+def model_name(model: object) -> str:
+    return os.path.basename(model) if isinstance(model, str | os.PathLike) else type(model).__name__
