@@ -1,0 +1,1 @@
+"""How good a method is: on withheld stations, and from one region to another."""

@@ -1,0 +1,1 @@
+"""Tasks drawn from real winds, and the trainer."""

@@ -1,0 +1,179 @@
+"""A seeded, resumable training loop."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.stats import chi2
+from torch import Tensor
+from tqdm import tqdm
+
+from windfill.errors import InputError, ModelError, notice
+from windfill.models.base import Model, Prediction
+from windfill.models.checkpoint import config_of, read_checkpoint, save_model
+from windfill.models.cnp import CNP, CNPConfig
+from windfill.models.layers import FieldConv
+from windfill.models.steercnp import SteerCNP, SteerCNPConfig
+from windfill.models.steering import steer
+from windfill.training.tasks import Batch
+
+Sampler = Callable[[np.random.Generator, int, int], Batch]  # (generator, batch size, epoch)
+_STEPS_PER_EPOCH = 50
+_SEEDING = threading.Lock()  # torch has one generator for all threads
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to train. The same recipe, data and machine give the same weights, interrupted or not."""
+
+    steps: int = 2000
+    batch_size: int = 16
+    learning_rate: float = 3e-3
+    weight_decay: float = 0.05
+    seed: int = 0
+    validate_every: int = 500
+    bfloat16: bool = False  # for the convolutions: twice as fast on processors that have it
+    compile: bool = False  # torch.compile: slow to start, then faster; needs a C++ compiler
+
+    def __post_init__(self) -> None:
+        if min(self.steps, self.batch_size, self.validate_every) < 1 or not self.learning_rate > 0 or self.seed < 0:
+            raise InputError(
+                "The steps, the batch size and the learning rate must be positive, and the seed at least 0."
+            )
+
+
+def new_model(config: SteerCNPConfig | CNPConfig, seed: int = 0, start_from: Path | None = None) -> Model:
+    """A trainable model, with random weights or those of a checkpoint."""
+    with _SEEDING, torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        model = SteerCNP(config) if isinstance(config, SteerCNPConfig) else CNP(config)
+        if isinstance(config, SteerCNPConfig):
+            steer(model, config.group)
+    if start_from is not None:
+        weights = read_checkpoint(start_from)[1]
+        with torch.no_grad():
+            for name, parameter in model.named_parameters():
+                # A layer that the checkpoint lacks takes added inputs, which start with no effect.
+                parameter.copy_(weights.get(name, torch.zeros(())))
+    return model
+
+
+def train(
+    model: Model,
+    sampler: Sampler,
+    validation: Mapping[str, Sequence[Batch]],
+    recipe: Recipe,
+    path: Path,
+    device: torch.device | str = "cpu",
+) -> dict[str, Any]:
+    """Train `model`, and leave at `path` the weights with the best mean validation log-likelihood.
+
+    Progress is kept in `<path>.resume`, and a second call carries on from there. Returns the
+    checkpoint's notes.
+    """
+    model.to(device).train()
+    trainable = {name: parameter for name, parameter in model.named_parameters() if parameter.requires_grad}
+    decayed = [p for name, p in trainable.items() if name.endswith(("weight", "weights"))]
+    rest = [p for name, p in trainable.items() if not name.endswith(("weight", "weights"))]
+    groups = [{"params": decayed}, {"params": rest, "weight_decay": 0.0}]
+    optimiser = torch.optim.AdamW(groups, betas=(0.9, 0.98), weight_decay=recipe.weight_decay, fused=True)
+    resume_path = path.with_name(path.name + ".resume")
+    notes: dict[str, Any] = {"recipe": asdict(recipe), "step": 0, "minutes": 0.0, "best": None}
+    if resume_path.exists():
+        notes = _resume(resume_path, model, optimiser, recipe)
+    started = time.monotonic() - 60 * notes["minutes"]
+
+    convolutions = [module for module in model.modules() if isinstance(module, FieldConv)]
+    forward = torch.compile(model) if recipe.compile else model
+    steps = range(notes["step"], recipe.steps)
+    for step in tqdm(steps, "training", recipe.steps, initial=notes["step"], unit="step", disable=None):
+        batch = sampler(np.random.default_rng([recipe.seed, step]), recipe.batch_size, step // _STEPS_PER_EPOCH).to(
+            device
+        )
+        for group in optimiser.param_groups:
+            group["lr"] = recipe.learning_rate * _schedule(step, recipe.steps)
+        with _prepared_filters(convolutions, recipe.bfloat16):
+            loss = _loss(forward(batch.task), batch)
+        optimiser.zero_grad()
+        loss.backward()
+        if torch.nn.utils.clip_grad_norm_(trainable.values(), 1.0).isfinite():
+            optimiser.step()
+        if (step + 1) % recipe.validate_every and step + 1 < recipe.steps:
+            continue
+        scores = {name: evaluate(model, batches, device) for name, batches in validation.items()}
+        mean = float(np.mean([row["loglik"] for row in scores.values()]))
+        notes |= {"step": step + 1, "minutes": round((time.monotonic() - started) / 60, 2), "validation": scores}
+        summary = "; ".join(f"{name} {row['loglik']:.3f} ({row['rmse']:.3f} m/s)" for name, row in scores.items())
+        notice(f"Step {step + 1}, {notes['minutes']:.1f} min. Validation log-likelihood (RMSE): {summary}")
+        if not np.isfinite(mean):
+            raise ModelError(f"Training diverged by step {step + 1}. Lower the learning rate.")
+        if notes["best"] is None or mean > notes["best"]:
+            notes["best"] = mean
+            save_model(model, path, notes)
+        state = {f"{name}/{key}": value for name, p in trainable.items() for key, value in optimiser.state[p].items()}
+        save_model(model, resume_path, notes, state)
+    resume_path.unlink()
+    return read_checkpoint(path)[0]["notes"]  # type: ignore[no-any-return]
+
+
+@torch.no_grad()
+def evaluate(model: Model, batches: Sequence[Batch], device: torch.device | str = "cpu") -> dict[str, float]:
+    """Mean log-likelihood, vector RMSE and the share within the 90% ellipse, over the scored targets."""
+    rows = []
+    for batch in (batch.to(device) for batch in batches):
+        prediction, truth = model(batch.task), batch.truth
+        inside = prediction.mahalanobis2(truth) < chi2.ppf(0.9, truth.shape[-1])
+        scores = prediction.log_likelihood(truth), (prediction.mean - truth).square().sum(-1), inside
+        rows.append(torch.stack(scores, -1)[batch.scored])
+    loglik, square, cover90 = torch.cat(rows).mean(0).tolist()
+    return {"loglik": loglik, "rmse": square**0.5, "cover90": cover90}
+
+
+def _loss(prediction: Prediction, batch: Batch) -> Tensor:
+    """Negative log-likelihood, plus squared error: alone, the first gives up on the hardest sites."""
+    scored = batch.scored.float()
+    weights = scored / (scored.sum(1, keepdim=True) + 4)  # a tile with few targets is a noisy teacher
+    variance = prediction.covariance.detach().diagonal(dim1=-2, dim2=-1).sum(-1)
+    tile_variance = (variance * scored).sum(1, keepdim=True) / scored.sum(1, keepdim=True)
+    squared_error = (prediction.mean - batch.truth).square().sum(-1) / (tile_variance + 1e-3)
+    return (weights * (0.5 * squared_error - prediction.log_likelihood(batch.truth))).sum() / weights.sum()
+
+
+def _schedule(step: int, steps: int) -> float:
+    return min((step + 1) / min(200, steps / 10 + 1), 1.0) * (1 - step / steps)
+
+
+@contextmanager
+def _prepared_filters(convolutions: list[FieldConv], bfloat16: bool) -> Iterator[None]:
+    """Expand the steerable filters ahead of the forward pass, which keeps escnn out of compiled code."""
+    for conv in convolutions:
+        dtype = torch.bfloat16 if bfloat16 and conv.kernel_size != (1, 1) else conv.weight.dtype
+        weight, bias = conv.filters()
+        conv.prepared = weight.to(dtype), bias.to(dtype)
+    try:
+        yield
+    finally:
+        for conv in convolutions:
+            conv.prepared = None
+
+
+def _resume(path: Path, model: Model, optimiser: torch.optim.Optimizer, recipe: Recipe) -> dict[str, Any]:
+    header, weights, state = read_checkpoint(path)
+    if header["notes"]["recipe"] != asdict(recipe) or config_of(header) != model.config:
+        raise ModelError(f"{path} is an unfinished run with other settings. Repeat them, or delete it to start again.")
+    with torch.no_grad():
+        for name, parameter in model.named_parameters():
+            parameter.copy_(weights[name])
+            keys = [key for key in ("step", "exp_avg", "exp_avg_sq") if f"{name}/{key}" in state]
+            if keys:
+                optimiser.state[parameter] = {key: state[f"{name}/{key}"].to(parameter.device) for key in keys}
+    notice(f"Resuming from step {header['notes']['step']}.")
+    return header["notes"]  # type: ignore[no-any-return]
