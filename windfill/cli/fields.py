@@ -1,0 +1,140 @@
+"""The commands that make and draw wind fields."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+import xarray as xr
+
+from windfill.cli import options
+from windfill.errors import notice
+from windfill.files import atomic_path, check_writable, make_folder
+
+DEMO_STATIONS = Path(__file__).parent.parent / "assets" / "demo_stations.csv"
+
+
+def add_commands(commands: options.Commands) -> None:
+    parser = options.command(commands, "demo", demo)
+    options.add_output(parser, "DIR", "where to write wind.nc and wind.png (default: windfill-demo)", "windfill-demo")
+
+    parser = options.command(commands, "infer", infer, "station tables, workbooks or netCDF")
+    _add_shared(parser)
+    parser.add_argument(
+        "--no-screen", dest="screen", action="store_false", help="keep gales that the neighbours contradict"
+    )
+    options.add_reading(parser)
+
+    parser = options.command(commands, "regrid", regrid, "netCDF, Zarr, GRIB or zips from the CDS")
+    _add_shared(parser)
+    parser.add_argument("--method", choices=("steercnp", "bilinear"), default="steercnp", help="(default: steercnp)")
+    options.add_reading(parser, stations=False)
+
+    parser = options.command(commands, "plot", plot)
+    parser.add_argument("file", metavar="WIND.nc", help="a result of infer or regrid, or any file of winds")
+    options.add_output(parser, "PNG", "a .png, .pdf or .svg, or a .gif over time")
+    parser.add_argument(
+        "--kind", choices=("arrows", "barbs", "streamlines"), default="arrows", help="(default: arrows)"
+    )
+    parser.add_argument("--uncertainty", choices=("shading", "ellipses"), help="draw the spread too")
+    parser.add_argument("--reports", nargs="+", metavar="FILE", help="station files whose places to mark")
+    parser.add_argument("--time", help="which to draw, such as 2024-03-01T12:00 (default: the first)")
+    parser.add_argument("--title")
+
+
+def demo(args: Namespace) -> None:
+    """Grid and draw the bundled US stations of 18 March 1995."""
+    from windfill.io.stations import open_stations
+
+    make_folder(args.output)
+    stations = open_stations(DEMO_STATIONS)
+    _write(
+        stations.steercnp.infer(resolution=0.25, bbox=(-125, 24, -66, 50)),
+        args.output / "wind.nc",
+        args.output / "wind.png",
+        stations,
+    )
+
+
+def infer(args: Namespace) -> None:
+    """Make a wind field from station reports."""
+    from windfill.io.any import open_any
+
+    _check_outputs(args)
+    data = open_any(args.files, options.reading(args))
+    _fill(args, data, data.chunk().steercnp.infer, screen=args.screen)
+
+
+def regrid(args: Namespace) -> None:
+    """Put gridded winds on another grid, or at points."""
+    from windfill.io.any import open_grids
+
+    _check_outputs(args)
+    data = open_grids(args.files, options.reading(args))
+    _fill(args, data, data.steercnp.regrid, method=args.method)
+
+
+def plot(args: Namespace) -> None:
+    """Draw a wind field on a map."""
+    from windfill.io.any import open_any
+    from windfill.io.stations import StationReader, open_stations
+    from windfill.plot.saving import check_picture_name, save_map
+
+    check_picture_name(args.output, animated=True)
+    with atomic_path(args.output) as picture:
+        stations = open_stations(args.reports) if args.reports else None
+        style = {"kind": args.kind, "uncertainty": args.uncertainty, "time": args.time, "title": args.title}
+        save_map(open_any([args.file], StationReader()), picture, stations=stations, **style)
+    notice(f"Wrote {args.output}.")
+
+
+def _add_shared(parser: ArgumentParser) -> None:
+    options.add_output(parser, "OUT.nc", "netCDF, or Zarr if it ends in .zarr")
+    parser.add_argument("--model", default="default", help="default, convcnp, gp or a checkpoint's path")
+    parser.add_argument("--plot", type=Path, metavar="PNG", help="also draw the first time")
+    parser.add_argument("--max-distance", type=float, metavar="KM", help="leave NaN this far from any report")
+    options.add_obs_error(parser)
+    options.add_device(parser)
+    options.add_scheduler(parser)
+    options.add_target(parser)
+
+
+def _check_outputs(args: Namespace) -> None:
+    from windfill.io.output import check_output_name
+
+    check_output_name(args.output)
+    check_writable(args.output)
+    options.keep_inputs([*args.files, args.like], args.output)
+    if args.plot:
+        from windfill.plot.saving import check_picture_name
+
+        check_picture_name(args.plot, animated=True)
+
+
+def _fill(args: Namespace, data: xr.Dataset, method: Callable[..., xr.Dataset], **more: object) -> None:
+    from windfill.cluster import scheduler
+    from windfill.io.datasets import is_grid
+
+    settings = {name: getattr(args, name) for name in ("model", "obs_error", "max_distance", "device")}
+    with scheduler(args.scheduler):
+        wind = method(**options.target(args), **settings, **more)
+        _write(wind, args.output, args.plot, None if is_grid(data) else data)
+
+
+def _write(wind: xr.Dataset, output: Path, picture: Path | None, stations: xr.Dataset | None) -> None:
+    """Write the field and its map, or neither."""
+    from windfill.io.output import write_dataset
+
+    with ExitStack() as stack:
+        drawing = picture and stack.enter_context(atomic_path(picture))
+        written = stack.enter_context(atomic_path(output))
+        write_dataset(wind, written)
+        if drawing:
+            from windfill.plot.saving import save_map
+
+            with xr.open_dataset(written) as stored:
+                save_map(stored, drawing, stations=stations)
+    sizes = " x ".join(f"{size} {dim}" for dim, size in wind.u.sizes.items())
+    notice(f"Wrote {output} ({sizes})" + (f" and {picture}." if picture else "."))

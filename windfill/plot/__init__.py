@@ -1,0 +1,1 @@
+"""Maps and charts. Nothing here needs a network."""

@@ -1,0 +1,92 @@
+"""One step of a wind Dataset, sampled where a map needs it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from windfill.errors import InputError, notice
+from windfill.geo.mesh import Mesh
+from windfill.io.datasets import space_dims
+
+_SPREAD = ("u_std", "v_std", "uv_cov")
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Winds as east + i north, and their covariance (..., 3) as uu, vv, uv."""
+
+    lat: np.ndarray
+    lon: np.ndarray
+    winds: np.ndarray
+    covariance: np.ndarray | None
+
+    @classmethod
+    def of(cls, step: xr.Dataset) -> Samples:
+        def values(name: str) -> np.ndarray:
+            return np.asarray(step[name].broadcast_like(step.u).transpose(*space_dims(step)).values, float)
+
+        covariance = None
+        if all(name in step for name in _SPREAD):
+            covariance = np.stack([values("u_std") ** 2, values("v_std") ** 2, values("uv_cov")], -1)
+        return cls(values("lat"), values("lon"), values("u") + 1j * values("v"), covariance)
+
+    def spread(self) -> np.ndarray:
+        """The root mean square length of the error."""
+        assert self.covariance is not None
+        return np.asarray(np.sqrt(self.covariance[..., :2].sum(-1)))
+
+    def flat(self) -> Samples:
+        """The points that have a wind."""
+        known = np.isfinite(self.winds + self.lat + self.lon)
+        return Samples(
+            self.lat[known],
+            self.lon[known],
+            self.winds[known],
+            None if self.covariance is None else self.covariance[known],
+        )
+
+    def at(self, mesh: Mesh, lat: np.ndarray, lon: np.ndarray) -> Samples:
+        """Bilinear values of a grid; NaN outside it."""
+        weights = mesh.bilinear(lat.ravel(), lon.ravel())
+        inside = np.where(np.diff(weights.indptr) > 0, 1, np.nan)
+        winds = inside * (mesh.turned(weights, lat.ravel(), lon.ravel()) @ self.winds.ravel())
+        covariance = (
+            None
+            if self.covariance is None
+            else (inside[:, None] * (weights @ self.covariance.reshape(-1, 3))).reshape(*lat.shape, 3)
+        )
+        return Samples(lat, lon, winds.reshape(lat.shape), covariance)
+
+
+def one_step(data: xr.Dataset, time: object) -> xr.Dataset:
+    """The data at `time`, a label or a position, and at the start of any other dimension."""
+    if time is not None:
+        try:
+            if isinstance(time, int | np.integer):
+                data = data.isel(time=time)
+            else:
+                data = (data if "time" in data.dims else data.expand_dims("time")).sel(
+                    time=pd.Timestamp(time).tz_localize(None) - (pd.Timestamp(time).utcoffset() or pd.Timedelta(0))
+                )  # type: ignore[arg-type]
+        except (KeyError, IndexError, ValueError, TypeError):
+            span = (
+                f"Its times run from {caption(data.isel(time=0))} to {caption(data.isel(time=-1))}."
+                if "time" in data.dims
+                else "Leave it out."
+            )
+            raise InputError(f"The data have no time {time!r}. {span}") from None
+    others = [dim for dim in data.u.dims if dim not in space_dims(data)]
+    if several := [str(dim) for dim in others if data.sizes[dim] > 1]:
+        notice(f"Drawing the first {' and '.join(several)}.")
+    return data.isel(dict.fromkeys(others, 0))
+
+
+def caption(step: xr.Dataset) -> str:
+    """The step's time, if it has one."""
+    if "time" not in step.coords or step.time.ndim or step.time.dtype.kind != "M":
+        return ""
+    return f"{pd.Timestamp(step.time.values):%Y-%m-%d %H:%M} UTC"
