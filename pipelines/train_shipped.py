@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import argparse
 import copy
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ import xarray as xr
 from windfill.models.steercnp import SteerCNPConfig
 from windfill.training.sources import Source
 from windfill.training.tasks import Batch, TileSampler
-from windfill.training.trainer import Recipe, new_model, train
+from windfill.training.trainer import Recipe, is_finished, new_model, train
 
 # Each file's share of the tasks, in per cent.
 GRIDS = {
@@ -31,6 +32,7 @@ GRIDS = {
 SMOOTHED_GRIDS = {"gfs_global": 13}  # reanalyses are smoother than forecasts on the same grid
 GRIDS_AS_STATIONS = {"hrrr_conus_fine": 4, "hrrr_conus": 2, "gfs_global": 4, "arpege_france_nw": 0.5, "era5_natl": 0.5}
 STATIONS = {"world_metar": 19, "world_synop": 10, "brazil": 3, "switzerland": 3.5, "taiwan": 1.5, "taiwan_dense": 0.5}
+STAGES = ((28_000, 3e-3), (16_000, 1e-3))  # steps and peak learning rate; the second starts from the first
 GROUPS = {"steercnp": "C4", "convcnp": "C1"}
 
 
@@ -90,15 +92,22 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("model", choices=GROUPS)
     parser.add_argument("-o", "--output", type=Path, required=True)
-    parser.add_argument("--steps", type=int, default=28_000)
+    parser.add_argument("--work", type=Path, default=Path("runs"), help="for the stages' checkpoints")
     args = parser.parse_args()
     torch.set_num_threads(1)
 
     config = SteerCNPConfig(GROUPS[args.model], terrain=True, first_guess=True)
     training, validation = split(load_sources(args.data))
-    recipe = Recipe(steps=args.steps, validate_every=2000, bfloat16=True, compile=True)
-    sampler = TileSampler(training, config.grid_size)
-    train(new_model(config), sampler, validation_batches(validation, config.grid_size), recipe, args.output)
+    sampler, batches = TileSampler(training, config.grid_size), validation_batches(validation, config.grid_size)
+    args.work.mkdir(parents=True, exist_ok=True)
+    previous = None
+    for seed, (steps, learning_rate) in enumerate(STAGES):
+        path = args.work / f"{args.model}_stage{seed + 1}.safetensors"
+        if not is_finished(path):
+            recipe = Recipe(steps, 16, learning_rate, seed=seed, validate_every=2000, bfloat16=True, compile=True)
+            train(new_model(config, start_from=previous), sampler, batches, recipe, path)
+        previous = path
+    shutil.copyfile(path, args.output)
 
 
 if __name__ == "__main__":

@@ -113,13 +113,13 @@ def _check_outputs(args: Namespace) -> None:
         check_picture_name(args.plot, animated=True)
 
 
-def _fill(args: Namespace, data: xr.Dataset, method: Callable[..., xr.Dataset], **more: object) -> None:
+def _fill(args: Namespace, data: xr.Dataset, make: Callable[..., xr.Dataset], **more: object) -> None:
     from windfill.cluster import scheduler
     from windfill.io.datasets import is_grid
 
     settings = {name: getattr(args, name) for name in ("model", "obs_error", "max_distance", "device")}
     with scheduler(args.scheduler):
-        wind = method(**options.target(args), **settings, **more)
+        wind = make(**options.target(args), **settings, **more)
         _write(wind, args.output, args.plot, None if is_grid(data) else data)
 
 

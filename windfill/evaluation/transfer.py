@@ -24,7 +24,7 @@ from windfill.training.discs import DiscSampler
 from windfill.training.run import KINDS, Design
 from windfill.training.sources import Source
 from windfill.training.tasks import Batch
-from windfill.training.trainer import Recipe, evaluate, new_model, train
+from windfill.training.trainer import Recipe, evaluate, is_finished, new_model, train
 
 MODELS = ("gp", "cnp", "convcnp", "steercnp")
 SCORES = ("loglik", "rmse", "cover90")
@@ -126,7 +126,7 @@ class _Run:
             self.experiment.folder
             / f"{self.name.replace(':', '-')}_{teacher.stem}_seed{self.seed}_{digest}.safetensors"
         )
-        if not path.exists() or path.with_name(path.name + ".resume").exists():
+        if not is_finished(path):
             notice(f"Training {self.name} on {teacher.stem}, seed {self.seed}.")
             model = new_model(design.config(), self.seed)
             validation = {teacher.stem: _fixed_batches(teacher, "validation", model, _TEST_TASKS // 2)}

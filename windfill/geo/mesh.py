@@ -73,15 +73,15 @@ class Mesh:
         Up to 60 degrees the components are weighted as they are, like any other regridder's. Beyond,
         where north differs much from cell to cell, vectors are turned into the target's frame first.
         """
+        weights = weights.astype(np.complex64)
         point = np.repeat(np.arange(len(lat)), np.diff(weights.indptr))
         polar = np.abs(lat[point]) > 60
         point, cell = point[polar], np.unravel_index(weights.indices[polar], self.lat.shape)
         turn = Frame.at(lat[point], lon[point]).turn(
             unit_vectors(self.lat[cell], self.lon[cell]), east_vectors(self.lon[cell])
         )
-        result = weights.astype(np.complex64)
-        result.data[polar] *= turn ** np.minimum((np.abs(lat[point]) - 60) / 10, 1)
-        return result
+        weights.data[polar] *= turn ** np.minimum((np.abs(lat[point]) - 60) / 10, 1)
+        return weights
 
     def _sort_axes(self) -> None:
         self._lat_axis, self.rows = np.unique(self.lat[:, 0], return_index=True)

@@ -38,10 +38,11 @@ def infer_stations(
     """The wind at the target, from a standard station Dataset. See the accessor's `infer`."""
     check_distances(obs_error=obs_error, max_distance=max_distance)
     space = space_dims(stations)
-    reporting = stations.lat.notnull() & stations.lon.notnull()
-    if stations.u.chunks is None and (valid := reporting & stations.u.notnull() & stations.v.notnull()).any():
-        reporting = valid.any([dim for dim in valid.dims if dim not in reporting.dims])
-    where = make_target(target, resolution, bbox, *(stations[name].values[reporting.values] for name in ("lat", "lon")))
+    lat, lon = xr.broadcast(stations.lat, stations.lon)
+    reporting = lat.notnull() & lon.notnull()
+    if stations.u.chunks is None and (valid := reporting & stations.u.notnull()).any():
+        reporting = valid.any([dim for dim in valid.dims if dim not in lat.dims]).transpose(*lat.dims)
+    where = make_target(target, resolution, bbox, lat.values[reporting.values], lon.values[reporting.values])
     engine = Engine(portable(model), device, obs_error)
     variables = [
         stations.u,

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 VARIABLES = ("u", "v", "u_std", "v_std", "uv_cov", "speed", "direction", "station_distance")
+_AXES = {"projection_x_coordinate": "X", "grid_longitude": "X", "projection_y_coordinate": "Y", "grid_latitude": "Y"}
 
 
 def _attributes(standard_name: str | None, long_name: str, units: str, **more: str) -> dict[str, str]:
@@ -102,6 +103,8 @@ def described_coordinates(data: xr.Dataset) -> xr.Dataset:
                 "dtype": "float64",
                 "calendar": "proleptic_gregorian",
             }
+        if part.dims == (name,) and (axis := _AXES.get(part.attrs.get("standard_name", name))):
+            part.attrs = {"axis": axis} | part.attrs
         if not {"standard_name", "long_name", "grid_mapping_name"} & set(part.attrs):
             part.attrs["long_name"] = str(name)
     return data

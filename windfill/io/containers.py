@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import glob
 import gzip
+import io
 import os
 import shutil
 import tempfile
@@ -18,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
+from scipy.io import netcdf_file
 
 from windfill.errors import InputError
 from windfill.io.cf import FORMAT_VERSION
@@ -140,15 +142,13 @@ def _open_grib(path: Path) -> list[xr.Dataset]:
 
 def _check_complete(path: Path) -> None:
     """The netCDF library reads a cut-off classic file as zeros, which would pass for calms."""
-    import netCDF4
-
-    if path.is_file():
-        with netCDF4.Dataset(path) as file:
-            classic = file.data_model.startswith("NETCDF3")
-            if classic and path.stat().st_size < sum(
-                part.size * part.dtype.itemsize for part in file.variables.values()
-            ):
-                raise OSError("it is shorter than its header says")
+    with path.open("rb") if path.is_file() else io.BytesIO() as file:
+        if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
+            return
+    try:
+        netcdf_file(path, mmap=True).close()  # SciPy's reader maps every variable, and so notices
+    except (ValueError, TypeError, IndexError):
+        raise OSError("it is shorter than its header says") from None
 
 
 def _check_size(size: int) -> None:

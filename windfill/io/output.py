@@ -28,6 +28,8 @@ def write_dataset(data: xr.Dataset, path: Path, progress: bool = True) -> None:
     for dim in [dim for dim in data.indexes if data[dim].dtype.kind in "OUT" and isinstance(data[dim].values[0], str)]:
         # CF wants text as a label beside its dimension, not as the dimension's own coordinate.
         data = data.drop_indexes(dim).rename_vars({dim: f"{dim}_id"})
+    if "time" in data.dims and "lat" in data.coords and len(places := {*data.lat.dims, *data.lon.dims}) == 1:
+        data = data.transpose(*places, ...)  # CF's order for time series
     bar = TqdmCallback(desc=f"writing {path.name}", disable=None, delay=1) if progress else nullcontext()
     with bar, warnings.catch_warnings():
         if path.suffix != ".zarr":

@@ -6,6 +6,7 @@ import re
 from collections.abc import Hashable
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -49,9 +50,17 @@ def find_positions(data: xr.Dataset, within: set[Hashable] | None = None) -> tup
         raise InputError(
             f"No latitude and longitude found among: {listed}. Name them lat and lon, or give them with --stations TABLE."
         )
-    lat, lon = (_in_degrees(data[name].compute()) for name in names)
+    lat, lon = (_in_degrees(loaded(data[name])) for name in names)
     check_positions(lat.values, lon.values)
     return lat, lon
+
+
+def loaded(labels: xr.DataArray) -> xr.DataArray:
+    """Positions or times in memory. They fix a result's shape, so even lazy ones are read at once."""
+    # `chunk()` wraps coordinates too; unwrapping those is no job for the user's scheduler.
+    on_cluster = dask.config.get("scheduler", None) == "dask.distributed"
+    values = labels.variable.to_base_variable().compute(scheduler=None if on_cluster else "synchronous")
+    return xr.DataArray(values, name=labels.name)
 
 
 def check_positions(lat: np.ndarray, lon: np.ndarray) -> None:
@@ -68,7 +77,7 @@ def find_elevation(data: xr.Dataset, within: set[Hashable]) -> xr.DataArray | No
     unit = parse_unit(data[name].attrs.get("units", ""), "elevation") if name else None
     if unit is None or data[name].dtype.kind not in "fiu":
         return None
-    metres: xr.DataArray = unit.convert(data[name].compute())
+    metres: xr.DataArray = unit.convert(loaded(data[name]))
     return metres.where((metres > -450) & (metres < 8900))
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from windfill.errors import InputError
 from windfill.io.datasets import covariates_of, is_grid, space_dims, standardise
-from windfill.io.positions import find_variable
+from windfill.io.positions import find_variable, loaded
 from windfill.io.reports import Reports
 from windfill.io.tables.reading import frame_table, table_reports
 from windfill.io.tables.times import TimeOptions
@@ -40,7 +40,7 @@ def is_one_row_a_report(standard: xr.Dataset) -> bool:
     return (
         name is not None
         and space_dims(standard)[0] in standard[name].dims
-        and len(np.unique(standard[name].values)) > 1
+        and len(np.unique(loaded(standard[name]))) > 1
     )
 
 

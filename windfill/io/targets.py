@@ -13,7 +13,7 @@ from windfill.errors import InputError
 from windfill.geo import regular
 from windfill.geo.mesh import Mesh, is_regular
 from windfill.geo.sphere import KM_PER_DEGREE, distance_km, unit_vectors
-from windfill.io.positions import find_elevation, find_positions, grid_mapping
+from windfill.io.positions import find_elevation, find_positions, grid_mapping, loaded
 from windfill.io.units import find_unit
 from windfill.io.vocabulary import meaning_of
 
@@ -54,7 +54,7 @@ def make_target(
     if isinstance(target, pd.DataFrame):
         return _own_target(_frame_to_dataset(target))
     if isinstance(target, xr.DataArray):
-        return _own_target(target.coords.to_dataset())
+        return _own_target(target.coords.to_dataset().assign({"": target.variable}))
     if isinstance(target, xr.Dataset):
         return _own_target(target)
     raise InputError(
@@ -136,7 +136,9 @@ def _own_target(data: xr.Dataset) -> Target:
         kept[found.name] = data.variables.get(found.name, found.variable)
     if mapping:
         kept[mapping] = data.variables[mapping]
-    coords = xr.Dataset(coords={name: part.copy(deep=False).compute() for name, part in kept.items()}).coords
+    coords = xr.Dataset(
+        coords={name: loaded(xr.DataArray(part)).variable.copy(deep=False) for name, part in kept.items()}
+    ).coords
     # A grid's heights are means over cells, which say nothing of a site's exposure.
     elevation = find_elevation(data, set(dims)) if len(dims) < 2 else None
     sizes = dict(zip(dims, shape, strict=True)) or {_POINT_DIM: 1}

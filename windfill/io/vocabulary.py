@@ -108,7 +108,8 @@ def _wind_meaning(name: str) -> Meaning | None:
     says_wind = any(re.fullmatch(_WIND, word) for word in words)
     words = [word for word in words if not re.fullmatch(_WIND, word)]
     vocabulary = "|".join([*_WORDS.values(), _HARMLESS.pattern])
-    unknown = sum(not re.fullmatch(vocabulary, word) for word in words)
+    bracketed = re.findall(r"[a-z]+", " ".join(re.findall(r"[(\[].*", plain(name))))  # perhaps an unknown unit
+    unknown = sum(not re.fullmatch(vocabulary, word) and word not in bracketed for word in words)
     roles = [role for role, pattern in _WORDS.items() if any(re.fullmatch(pattern, word) for word in words)]
     if "direction" in roles:
         roles = ["direction"]

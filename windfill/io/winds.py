@@ -70,7 +70,7 @@ def best_names(meanings: Mapping[Any, Meaning], role: str) -> list[Any]:
 
 
 def choose_pair(data: xr.Dataset, options: WindOptions) -> WindPair:
-    """The wind to use: the one named, else that at the given height, the only one, or that at 10 m."""
+    """The wind to use: the one named, else that at the given height, the only one, u and v, or that at 10 m."""
     for roles in (("u", "v"), ("speed", "direction")):
         if any(role in options.columns for role in roles):
             found = _wind_variables(data)
@@ -83,9 +83,9 @@ def choose_pair(data: xr.Dataset, options: WindOptions) -> WindPair:
         raise InputError(_no_wind(data))
     if options.height is None and len(pairs) == 1:
         return pairs[0]
-    chosen = [pair for pair in pairs if pair.height_m == (options.height or 10)]
-    if not chosen and options.height is None:
-        chosen = [pair for pair in pairs if (pair.first, pair.second) == ("u", "v")]
+    # In a standard Dataset, u and v are the wind that was chosen on opening.
+    chosen = [pair for pair in pairs if (pair.first, pair.second) == ("u", "v") and options.height is None]
+    chosen = chosen or [pair for pair in pairs if pair.height_m == (options.height or 10)]
     if len(chosen) != 1:
         offered = "; ".join(f"{p.first}, {p.second}" + (f" at {p.height_m:g} m" if p.height_m else "") for p in pairs)
         raise InputError(

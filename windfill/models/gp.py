@@ -7,12 +7,13 @@ from torch import Tensor
 
 from windfill.models.base import Model, Prediction, Task
 from windfill.models.kernels import distances, exponential, matern32
-from windfill.models.situation import Situation
+from windfill.models.situation import CLIMATE_SPEED, Situation
 
 # Variances, in units of the tile's wind scale: constant, rough, smooth, nugget. Then lengths in km: rough, smooth.
 _PRIOR_MEDIANS = (0.2, 0.12, 0.35, 0.15, 100.0, 250.0)
 _PRIOR_LOG_STD = 1.0
 _JITTER = 1e-5
+_WEATHER_KM = 1500.0
 
 
 class GP(Model):
@@ -54,10 +55,14 @@ class GP(Model):
             log_ratio += 0.8 * gradient / (squares + 1).sqrt()
 
         parameters = medians * log_ratio.exp()
-        cross = _kernel(distances(task.target_xy, task.context_xy).double(), parameters)
+        to_targets = distances(task.target_xy, task.context_xy).double()
+        cross = _kernel(to_targets, parameters)
         gain = cross @ inverse(parameters)
         variance = (parameters[:, :3].sum(1) + noise(parameters))[:, None] - (gain * cross).sum(-1)
         scale = situation.scale[:, None, None]
+        # One region's light winds say nothing of the variance half a continent away.
+        informed = (torch.exp(-((to_targets / _WEATHER_KM) ** 4)) * mask[:, None]).amax(-1)
+        variance = variance + (1 - informed) * ((CLIMATE_SPEED / scale[..., 0]) ** 2 - variance).clamp(min=0)
         covariance = variance.clamp(min=_JITTER).to(scale.dtype)[..., None, None] * torch.eye(2, device=scale.device)
         return Prediction((gain @ winds).to(scale.dtype) * scale, covariance * scale[..., None] ** 2)
 

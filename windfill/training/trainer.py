@@ -85,10 +85,12 @@ def train(
     rest = [p for name, p in trainable.items() if not name.endswith(("weight", "weights"))]
     groups = [{"params": decayed}, {"params": rest, "weight_decay": 0.0}]
     optimiser = torch.optim.AdamW(groups, betas=(0.9, 0.98), weight_decay=recipe.weight_decay, fused=True)
-    resume_path = path.with_name(path.name + ".resume")
+    resume_path = _resume_path(path)
     notes: dict[str, Any] = {"recipe": asdict(recipe), "step": 0, "minutes": 0.0, "best": None}
     if resume_path.exists():
         notes = _resume(resume_path, model, optimiser, recipe)
+        if not path.exists() or notes["best"] > read_checkpoint(path)[0]["notes"].get("best", -np.inf):
+            save_model(model, path, notes)  # the kill came between the two saves below
     started = time.monotonic() - 60 * notes["minutes"]
 
     convolutions = [module for module in model.modules() if isinstance(module, FieldConv)]
@@ -117,11 +119,17 @@ def train(
             raise ModelError(f"Training diverged by step {step + 1}. Lower the learning rate.")
         if notes["best"] is None or mean > notes["best"]:
             notes["best"] = mean
-            save_model(model, path, notes)
         state = {f"{name}/{key}": value for name, p in trainable.items() for key, value in optimiser.state[p].items()}
-        save_model(model, resume_path, notes, state)
+        save_model(model, resume_path, notes, state)  # first, so that a kill cannot make the run look finished
+        if notes["best"] == mean:
+            save_model(model, path, notes)
     resume_path.unlink()
     return read_checkpoint(path)[0]["notes"]  # type: ignore[no-any-return]
+
+
+def is_finished(path: Path) -> bool:
+    """Whether `train` ran to its end for this checkpoint."""
+    return path.exists() and not _resume_path(path).exists()
 
 
 @torch.no_grad()
@@ -163,6 +171,10 @@ def _prepared_filters(convolutions: list[FieldConv], bfloat16: bool) -> Iterator
     finally:
         for conv in convolutions:
             conv.prepared = None
+
+
+def _resume_path(path: Path) -> Path:
+    return path.with_name(path.name + ".resume")
 
 
 def _resume(path: Path, model: Model, optimiser: torch.optim.Optimizer, recipe: Recipe) -> dict[str, Any]:

@@ -29,8 +29,7 @@ UNREADABLE, CALM, VARIABLE = -(2.0**100), -(2.0**101), -(2.0**102)
 def by_distinct(column: pd.Series, convert: Callable[[list[Any]], Any], missing: Any) -> np.ndarray:
     """Convert each distinct value once: long tables repeat a few."""
     codes, distinct = pd.factorize(column)
-    converted = np.asarray(convert(list(distinct)))
-    return np.asarray(np.append(converted, np.array([missing], converted.dtype if len(converted) else None))[codes])
+    return np.asarray(np.array([*convert(list(distinct)), missing])[codes])
 
 
 def numbers(column: pd.Series, role: str, unit: Unit | None, decimal: str) -> np.ndarray:

@@ -18,7 +18,8 @@ _SPACES, _WIDE_SPACES = r"\s+", r"\s{2,}"
 _SEPARATORS = (",", ";", "\t", "|", _SPACES, _WIDE_SPACES)
 _MOST_TITLE_LINES = 500
 _HEAD_BYTES = 1_000_000
-_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,:/ TZ+eE-]*")
+# A number, date or angle, perhaps with a short unit. "0.1 m/s" is a unit alone.
+_NUMBER = re.compile(r"(?!0\.1 ?[a-z])[-+\u2212]?[.,]?\d[\d.,:/ TZ+eE°'\"′″-]*([NSEW]|k[a-z/]{1,4}|m/s|mph|UTC)?")
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,40 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ["MPLBACKEND"] = "agg"
+settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def no_real_cds(monkeypatch, tmp_path):
+    """No test may find the developer's own key, and so the real service."""
+    monkeypatch.setenv("CDSAPI_RC", str(tmp_path / "no-cdsapirc"))
+    monkeypatch.delenv("CDSAPI_URL", raising=False)
+    monkeypatch.delenv("CDSAPI_KEY", raising=False)
+
+
+@pytest.fixture
+def real_data():
+    """Providers' files, which cannot be kept in the repository."""
+    folder = Path(os.environ.get("WINDFILL_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("real data are absent; set WINDFILL_DATA to their folder")
+    return folder
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command in an empty folder, and gives its status, stdout and stderr."""
+    from windfill.cli.main import run
+
+    monkeypatch.chdir(tmp_path)
+
+    def call(*words):
+        status = run([str(word) for word in words])
+        return status, *capsys.readouterr()
+
+    return call

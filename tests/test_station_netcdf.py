@@ -1,0 +1,79 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import windfill
+
+TIMES = pd.date_range("2024-03-15", periods=2, freq="h")
+SPEED = {"standard_name": "wind_speed", "units": "m s-1"}
+DIRECTION = {"standard_name": "wind_from_direction", "units": "degree"}
+SITES = {
+    "name": ("site", ["007", "=1+1"], {"cf_role": "timeseries_id"}),
+    "lat": ("site", [50.0, 51]),
+    "lon": ("site", [4.0, 5]),
+}
+
+
+def by_station_and_time():
+    winds = {
+        "ff": (("site", "time"), [[1.0, 2], [3, 4]], SPEED),
+        "dd": (("site", "time"), np.full((2, 2), 270.0), DIRECTION),
+    }
+    gust = (("site", "time"), np.full((2, 2), 30.0), {"standard_name": "wind_speed_of_gust", "units": "m s-1"})
+    return xr.Dataset({"gff": gust} | winds | SITES, {"time": TIMES})
+
+
+def ragged(**link):
+    winds = {
+        "ff": ("obs", [1.0, 2, 3, 4], SPEED),
+        "dd": ("obs", [270.0] * 4, DIRECTION),
+        "time": ("obs", np.tile(TIMES, 2)),
+    }
+    return [xr.Dataset(winds | SITES | link)]
+
+
+def one_row_a_report():
+    columns = {
+        "id": np.array(["007", "007", "=1+1", "=1+1"], "S"),
+        "time": np.array(["2024 03 14 23:55 UTC", "2024 03 15 00:53 UTC"] * 2, "S"),
+        "lat": [50.0, 50, 51, 51],
+        "lon": [4.0, 4, 5, 5],
+        "DIR": [270.0] * 4,
+    }
+    speed = ("report", [1.0, 2, 3, 4], {"units": "meters/second"})
+    return [xr.Dataset({name: ("report", values) for name, values in columns.items()} | {"SPD": speed})]
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        [by_station_and_time()],
+        [by_station_and_time().isel(site=k) for k in (0, 1)],
+        [by_station_and_time().isel(time=[k]) for k in (1, 0)],
+        ragged(row_size=("site", [2, 2], {"sample_dimension": "obs"})),
+        ragged(index=("obs", [0, 0, 1, 1], {"instance_dimension": "site"})),
+        one_row_a_report(),
+    ],
+)
+def test_layouts(parts, tmp_path):
+    for k, part in enumerate(parts):
+        part.to_netcdf(tmp_path / f"{k}.nc")
+    data = windfill.open_stations(tmp_path / "*.nc")
+    np.testing.assert_allclose(data.u.transpose("time", "station"), [[1, 3], [2, 4]])
+    assert data.station.values.tolist() == ["007", "=1+1"]
+    assert data.lat.values.tolist() == [50, 51]
+    assert (data.time.values == TIMES).all()
+
+
+def test_other_dimensions_are_kept(tmp_path):
+    data = by_station_and_time()
+    data.assign(ff=data.ff.expand_dims(member=3), dd=data.dd.expand_dims(member=3)).to_netcdf(tmp_path / "a.nc")
+    assert windfill.open_stations(tmp_path / "a.nc").u.dims == ("member", "time", "station")
+
+
+def test_a_file_with_no_units_is_refused(tmp_path):
+    by_station_and_time().drop_attrs().to_netcdf(tmp_path / "a.nc")
+    with pytest.raises(windfill.InputError, match="a.nc: ff has no units.*--units"):
+        windfill.open_stations(tmp_path / "a.nc")
+    assert windfill.open_stations(tmp_path / "a.nc", units="km/h").u[0, 0] == pytest.approx(1 / 3.6)

@@ -1,0 +1,269 @@
+import datetime
+import gzip
+import json
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import windfill
+from windfill.io.stations import StationReader
+from windfill.io.tables.times import TimeOptions, parse_stamps
+from windfill.io.units import parse_unit
+from windfill.io.vocabulary import meaning_of
+
+KNOT = 1852 / 3600
+HEAD = "station,time,lat,lon,speed (m/s),direction\n"
+WHEN = np.datetime64("2024-03-15T13:00")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def call(content, name="winds.csv", **options):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return windfill.open_stations(tmp_path / name, **options)
+
+    return call
+
+
+def assert_the_report(data, when=WHEN):
+    """Every sample says: 10 knots from the west at 48.5 N 3.25 W."""
+    assert data.u.dims == ("time", "station")
+    assert (data.u.item(), data.v.item(), data.lat.item(), data.lon.item()) == pytest.approx(
+        (10 * KNOT, 0, 48.5, -3.25), abs=0.05
+    )
+    assert data.time.values[0] == when
+
+
+FORMS = {
+    "plain": "station,time,lat,lon,speed_kt,direction\nA,2024-03-15T13:00Z,48.5,-3.25,10,270\n",
+    "components": "ID\tDateTime\tLatitude\tLongitude\tU [km/h]\tV [km/h]\nA\t2024-03-15 14:00+01:00\t48.5\t-3.25\t18.52\t0\n",
+    "german": "Station;Datum;Uhrzeit;Breite;Länge;Windböe (m/s);Windgeschwindigkeit (m/s);Windrichtung (°)\nA;15.03.2024;13:00;48,5;-3,25;20;5,144;270\n",
+    "unit row": "site,timestamp,lat,lon,WS_Max,WS_Avg,WindDir\n,,deg,deg,mph,mph,degrees\nA,3/15/2024 1:00 PM,48.5,-3.25,30,11.508,W\n",
+    "unit column": "id,date,hour,lat,lon,wind_speed,units,wind_direction\nA,20240315,13,48.5,-3.25,10,knots,west\n",
+    "unit in cell": "name,time,lat,lon,wind speed,wind dir\nA,15 Mar 2024 13:00,48°30'N,3°15'W,10 kt,270°\n",
+    "spaces": "#STN LAT LON YYYY MM DD hh mm WDIR WSPD GST MWD\n#text deg deg yr mo dy hr mn degT m/s m/s degT\nA 48.5 -3.25 2024 03 15 13 00 270 5.144 MM 90\n",
+    "spaces and stamps": "id time lat lon speed (kt) dir\nA 2024-03-15 13:00:00 48.5 -3.25 10 270\n",
+    "title positions": "CODIGO (WMO):;A\nLATITUDE:;48,5\nLONGITUDE:;-3,25\nData;Hora UTC;VENTO, DIREÇÃO (gr);VENTO, RAJADA (m/s);VENTO, VELOCIDADE (m/s);\n2024/03/15;1300 UTC;270;9;5,144;\n",
+    "legend": "Station Name: A\nLatitude:48.5  ,Longitude: -3.25\n\nwdsp:  - Mean Wind Speed (knot)\n\ndate,ind,wdsp,ind,wddir\n15-mar-2024 13:00,2,10,2,270\n",
+    "two headers": "latitude,longitude,elevation,timezone\n48.5,-3.25,30,Europe/Paris\n\ntime,wind_speed_100m (km/h),wind_speed_10m (km/h),wind_direction_10m (°)\n2024-03-15T14:00,50,18.52,270\n",
+    "tens": "Longitude (x),Latitude (y),Climate ID,Date/Time (UTC),Wind Dir (10s deg),Wind Dir Flag,Wind Spd (km/h)\n-3.25,48.5,A,2024-03-15 13:00,27,,18.52\n",
+    "comments": "# Wind speeds in knots\n# time zone: UTC+2\nid,time,lat,lon,speed,dir\n# checked, twice\nA,202403151500,48.5,-3.25,10,270\n\n",
+    "day of year": "year,doy,hhmm,lat,lon,wspd_ms,wdir\n2024,75,1300,48.5,-3.25,5.144,270\n",
+    "towards": "epoch,lat,lon,wind_speed_kn,wind_to_direction\n1710507600,48.5,-3.25,10,90\n",
+    "isd": 'STATION,DATE,LATITUDE,LONGITUDE,WND\nA,2024-03-15T13:00:00,48.5,-3.25,"270,1,N,0051,1"\nA,2024-03-15T13:00:00,48.5,-3.25,"090,3,N,0300,3"\n',
+    "iem": "#DEBUG: Time Zone -> Etc/UTC\nstation,valid,lon,lat,drct,sknt,gust,peak_wind_drct\nA,2024-03-15 13:00,-3.25,48.5,270.00,10.00,M,10\n",
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_forms_of_tables(read, form):
+    assert_the_report(read(FORMS[form]))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("newline", ["\r\n", "\r"])
+def test_encodings_and_line_ends(read, encoding, newline):
+    data = read(
+        ("Export für März\n\n" + FORMS["german"].replace("\nA;", "\nZürich;")).replace("\n", newline).encode(encoding)
+    )
+    assert_the_report(data)
+    assert data.station.item() == "Zürich"
+
+
+def test_gzip_workbooks_and_dataframes(read, tmp_path):
+    assert_the_report(read(gzip.compress(FORMS["plain"].encode()), "winds.csv.gz"))
+    names = ["Station", "Date", "Time", "Lat", "Lon", "Speed (kt)", "Dir"]
+    row = ["A", datetime.datetime(2024, 3, 15), datetime.time(13), 48.5, -3.25, 10, 270]
+    book = openpyxl.Workbook()
+    book.active.append(["Notes", "about the site"])
+    sheet = book.create_sheet()
+    for cells in (["Wind report"], [], names, row):
+        sheet.append(cells)
+    book.save(tmp_path / "winds.xlsx")
+    assert_the_report(windfill.open_stations(tmp_path / "winds.xlsx"))
+    frame = pd.DataFrame([row], columns=names)
+    assert_the_report(windfill.open_stations(frame))
+    assert_the_report(
+        windfill.open_stations(
+            frame.drop(columns=["Date", "Time"]).set_axis(pd.DatetimeIndex(["2024-03-15 14:00"], tz="Europe/Paris"))
+        )
+    )
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "STATIONS_ID;MESS_DATUM;QN_3;   F;   D;eor\n       7;2024031513;   10;   5.1;  270;eor\n",
+        "numer_sta;date;dd;ff;t;u;vv;\n00007;20240315130000;270;5.1;280;89;mq;\n",
+        "Source: KNMI\n\n# STN,YYYYMMDD,   HH,   DD,   FH,   FF,   FX,    U\n\n    7,20240315,   13,  270,   80,   51,  120,   96\n",
+        '"No","year","month","day","hour","wd","WSPM","station"\n1,2024,3,15,13,"W",5.1,"7"\n',
+    ],
+)
+def test_positions_come_from_a_table_of_stations(read, content, tmp_path):
+    with pytest.raises(windfill.InputError, match="--stations"):
+        read(content)
+    table = tmp_path / "sites.txt"
+    table.write_text(
+        "Stations_id;Geogr.Breite;Geogr.Laenge;von_datum\n7;40;1;19500101\n7;48.5;-3.25;20200101\n7;41;2;20250101\n8;1;1;19500101\n"
+    )
+    assert_the_report(read(content, stations=table))
+
+
+def test_calms_variable_winds_and_missing_marks(read, caplog):
+    cells = [
+        "0,",
+        "calm,",
+        "0,VRB",
+        "3,VRB",
+        "3,990",
+        "3,999",
+        "-9,90",
+        "999.9,90",
+        "9999,90",
+        "M,90",
+        "fast,90",
+        "3,0",
+        "3,360",
+    ]
+    data = read(HEAD + "".join(f"S{k},2024-03-15,{k},0,{cell}\n" for k, cell in enumerate(cells)))
+    np.testing.assert_allclose(data.v[0], [0, 0, 0, *[np.nan] * 8, -3, -3], atol=1e-6)
+    assert "5 usable" in caplog.text
+    assert "3 with a variable or missing direction" in caplog.text
+    assert "4 with a missing or impossible wind" in caplog.text
+    assert "1 with an unreadable wind (first at line 12)" in caplog.text
+
+
+def test_direction_zero_is_variable_where_the_provider_says_so(read):
+    head = (
+        "No errors\n2 results\nraw_text,station_id,observation_time,latitude,longitude,wind_dir_degrees,wind_speed_kt\n"
+    )
+    data = read(head + "x,A,2024-03-15T13:00:00Z,1,1,0,2\nx,B,2024-03-15T13:00:00Z,2,1,360,2\n")
+    np.testing.assert_allclose(data.v[0], [np.nan, -2 * KNOT], atol=1e-6)
+
+
+@pytest.mark.parametrize(("points", "u"), [(["O", "W"], -1), (["O", "E"], 1), (["O", "ZW"], -1)])
+def test_the_letter_o_follows_the_language(read, points, u):
+    assert read(HEAD + "".join(f"S{k},2024-03-15,{k},0,1,{p}\n" for k, p in enumerate(points))).u[
+        0, 0
+    ] == pytest.approx(u)
+
+
+def test_the_nearest_report_wins(read):
+    minutes = {"11:40": 1, "11:56": 2, "12:07": 3, "12:50": 4, "14:01": "M"}
+    text = HEAD + "".join(f"A,2024-03-15 {when},1,1,{speed},270\n" for when, speed in minutes.items())
+    hourly = read(text)
+    assert hourly.time.dt.hour.values.tolist() == [12, 13, 14]
+    np.testing.assert_allclose(hourly.u[:, 0], [2, 4, np.nan])
+    assert read(text, interval="10min").sel(time="2024-03-15 12:10").u.item() == pytest.approx(3)
+    assert read(text, start="2024-03-15T12:00", end="2024-03-15T12:00").u.item() == pytest.approx(2)
+    assert read(text, timezone="America/Chicago").time.dt.hour.values.tolist() == [17, 18, 19]
+
+
+def test_a_shared_timetable_is_kept_and_files_are_joined(tmp_path):
+    for k in (1, 2):
+        (tmp_path / f"{k}.csv").write_text(
+            HEAD + "".join(f"S{k},2024-03-15 12:{m}0,{k},1,{k + m},270\n" for m in range(3))
+        )
+    np.testing.assert_allclose(windfill.open_stations(tmp_path / "*.csv").u, [[1, 2], [2, 3], [3, 4]])
+
+
+def test_a_station_that_moves_becomes_another(read):
+    data = read(HEAD + "A,2024-03-15 12:00,1,1,1,270\nA,2024-03-15 13:00,2,1,1,270\n")
+    assert dict(zip(data.station.values, data.lat.values, strict=True)) == {"A": 1, "A (2)": 2}
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "way_out"),
+    [
+        (FORMS["plain"].replace("_kt", ""), "--units", {"units": "knots"}),
+        (FORMS["plain"].replace("_kt", " (furlongs)"), "--units", {"units": "knots"}),
+        (
+            FORMS["plain"].replace("speed_kt", "peak_speed_kt"),
+            "--column speed=",
+            {"columns": {"speed": "peak_speed_kt"}},
+        ),
+        (
+            FORMS["plain"].replace("direction", "whence"),
+            "no column holds the direction",
+            {"columns": {"direction": "whence"}},
+        ),
+        (FORMS["plain"].replace("2024-03-15T13:00Z", "15/03/24 13:00"), "--date-order", {"date_order": "dmy"}),
+        (FORMS["plain"].replace("T13:00Z", " 08:00 CDT"), "--timezone", {"timezone": "America/Chicago"}),
+        ("time,lat,lon,ws_80m_kt,ws_40m_kt,wd\n2024-03-15 13:00,48.5,-3.25,20,10,270\n", "--height", {"height": 40}),
+        (FORMS["plain"].replace("48.5", "148.5"), "line 2: .*swapped", None),
+        (FORMS["plain"].replace("48.5,-3.25", "48,5,-3,25"), "line 2 has more values", None),
+        (FORMS["spaces"] + "B 48 -3 2024 03 15 13 00 5.1 MM 90\n", "line 4 has fewer values", None),
+        (HEAD + "A,01/02/2024,1,1,1,270\n", "--date-order dmy or mdy", None),
+        (HEAD + "A,2024-03-15,1,1,1,O\n", "east in German", None),
+        (HEAD + "".join(f"S{k},2024-03-15,1,{k},1,{k}\n" for k in range(36)), "--direction-units", None),
+        (HEAD + "A,2024-03-15,1,1,M,M\n", "no usable wind", None),
+        ("", "no table", None),
+        (bytes(range(256)), "not a text table", None),
+    ],
+)
+def test_what_cannot_be_known_is_refused_with_the_way_out(read, content, message, way_out):
+    with pytest.raises(windfill.InputError, match=f"winds.csv: .*{message}"):
+        read(content)
+    if way_out:
+        assert_the_report(read(content, **way_out))
+
+
+@given(
+    st.datetimes(datetime.datetime(1950, 1, 1), datetime.datetime(2049, 12, 31)),
+    st.sampled_from(
+        [
+            ("%Y-%m-%dT%H:%M:%SZ", None), ("%Y/%m/%d %H:%M", None), ("%Y%m%d%H%M", None), ("%Y %m %d %H:%M UTC", None),
+            ("%d.%m.%Y %H:%M", None), ("%d-%b-%y %H:%M", None), ("%A, %B %d, %Y %I:%M %p", None), ("%Y%m%dT%H%M%SZ", None),
+            ("%d/%m/%y %Hh%M", "dmy"), ("%m/%d/%Y %I:%M:%S %p", "mdy"), ("%a, %d %b %Y %H:%M:%S +0000", None),
+        ]
+    ),
+)  # fmt: skip
+def test_dates_survive_any_spelling(moment, spelling):
+    moment = moment.replace(second=0, microsecond=0)
+    assert parse_stamps([moment.strftime(spelling[0])], TimeOptions(spelling[1]))[0][0] == np.datetime64(moment)
+
+
+@pytest.mark.parametrize(
+    ("spellings", "factor"),
+    [
+        (["m/s", "m s-1", "m s**-1", "m.s-1", "M/S", "meters/second", "mps", "m s⁻¹", "metres per second"], 1),
+        (["kt", "KTS", "knots", "kn", "nœuds"], KNOT),
+        (["km/h", "kmh", "km h-1", "kph"], 1 / 3.6),
+        (["0.1 m/s", "1/10 m/s", "tenths of m/s"], 0.1),
+        (["mph", "miles per hour"], 0.44704),
+    ],
+)
+def test_unit_spellings(spellings, factor):
+    assert [parse_unit(text, "speed").factor for text in spellings] == pytest.approx([factor] * len(spellings))
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["wind_gust_kt", "Max wind speed (m/s)", "WS_Std", "peak_wind_drct", "MWD", "wave direction", "Windspitze", "wind_chill", "u_std",
+     "Vitesse rafale", "current speed", "wind_speed_qc", "Byvind", "ship speed"],
+)  # fmt: skip
+def test_decoys_are_never_the_wind(name):
+    assert meaning_of(name) is None
+
+
+def test_real_provider_files(real_data):
+    folder = real_data / "files" / "stations"
+    for entry in json.loads((folder / "expected.json").read_text()):
+        path, report = folder / entry["file"], entry.get("report")
+        table = folder / entry["stations"] if "stations" in entry else None
+        if "refusal_names" in entry:
+            with pytest.raises(windfill.InputError, match=entry["refusal_names"]):
+                windfill.open_stations(path)
+            if not report:
+                continue
+            report |= {"lat": 1, "lon": 2}
+            table = pd.DataFrame([report])[["station", "lat", "lon"]]
+        rows = StationReader(stations=table).reports(path)
+        rows = rows[rows.station == report["station"]]
+        row = (rows[rows.time == report["time"]] if report["time"] else rows).iloc[0]
+        names = ["lat", "lon", "u", "v"]
+        assert list(row[names]) == pytest.approx([report[name] for name in names], abs=1e-3), entry["file"]
