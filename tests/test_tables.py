@@ -54,6 +54,9 @@ FORMS = {
     "comments": "# Wind speeds in knots\n# time zone: UTC+2\nid,time,lat,lon,speed,dir\n# checked, twice\nA,202403151500,48.5,-3.25,10,270\n\n",
     "day of year": "year,doy,hhmm,lat,lon,wspd_ms,wdir\n2024,75,1300,48.5,-3.25,5.144,270\n",
     "towards": "epoch,lat,lon,wind_speed_kn,wind_to_direction\n1710507600,48.5,-3.25,10,90\n",
+    "remarks beside": "Vindhastighet;medelvärde;meter per sekund\n\nHöjd;Latitud (decimalgrader);Longitud (decimalgrader)\n30;48.5;-3.25\n\nDatum;Tid (UTC);Vindriktning;Vindhastighet;;Not:\n2024-03-15;13:00:00;270;5.144;;en; två\n",
+    "listed stations": "# STN   LON(east)   LAT(north)  NAME\n# 1   5.0   52.0   De Bilt\n# 2   -3.25   48.5   Elders\n# FF : Windsnelheid (in 0.1 m/s)\n# STN,YYYYMMDD,HH,DD,FF\n2,20240315,13,270,51\n",
+    "wrapped names": 'Date (DD/MM/YY),Time,lat,lon,"Wind speed\n(kt)",Wind\n15/03/24,1:00 PM,48.5,(3.25),10,Oeste\n',
     "isd": 'STATION,DATE,LATITUDE,LONGITUDE,WND\nA,2024-03-15T13:00:00,48.5,-3.25,"270,1,N,0051,1"\nA,2024-03-15T13:00:00,48.5,-3.25,"090,3,N,0300,3"\n',
     "iem": "#DEBUG: Time Zone -> Etc/UTC\nstation,valid,lon,lat,drct,sknt,gust,peak_wind_drct\nA,2024-03-15 13:00,-3.25,48.5,270.00,10.00,M,10\n",
 }  # fmt: skip

@@ -27,7 +27,11 @@ def _rate(length: str, time: str) -> str:
     return rf"(?:{length})(?: ?(?:/|per|por|par|pro|p)? ?(?:{time})| ?(?:{time}) ?-?1)"
 
 
-_METRES, _SECONDS, _HOURS = "m|met(?:er|re|ro)s?", "s|secs?|seconds?|sek|segundo|seconde", "h|hrs?|hours?|hora|heure|u"
+_METRES, _SECONDS, _HOURS = (
+    "m|met(?:er|re|ro)s?",
+    "s|secs?|seconds?|sek|sekunde?|segundo|seconde",
+    "h|hrs?|hours?|hora|heure|u",
+)
 _DEGREES = "(?:° ?|deg(?:rees?)? ?|grados |graden |grad )"
 _SPELLINGS: dict[str, dict[str, Unit]] = {
     "speed": {

@@ -15,7 +15,7 @@ TIME_PARTS = ("year", "month", "day", "day_of_year", "hour", "minute", "second")
 _NAMES = {
     "station": "station stationid stationsid stationcode stationnumber stationno stationnr stationidentifier stid stn "
     "stnid staid siteid sitecode site id icao icaoid icaocode wmo wmoid wmocode codigowmo numersta numposte climateid "
-    "stationabbr callsign idema indicativo codigo code buoy buoyid mast platform sensorid locationid stationskennung",
+    "stationabbr callsign idema indicativo codigo code buoy buoyid mast platform sensorid locationid stationskennung stationsnummer",
     "name": "stationname stationsname sitename name location locationname nom nomusuel nombre nome estacion estacao "
     "stazione poste naam stationsnamn observationstation ort",
     "lat": "lat latitude latitud latitudine geogrbreite geobreite breite breitengrad breedtegraad stationlat "
@@ -24,7 +24,7 @@ _NAMES = {
     "laengengrad lengtegraad stationlon stationlongitude sitelon sitelongitude xlong navlon glon lons longitudex lone",
     "elevation": "elevation elev altitude stationelevation stationaltitude stationheight stationshoehe stationshohe "
     "altitud alt alti hoehe hohe quota",
-    "time": "time datetime timestamp validtime valid observationtime obstime timeobs obtime dateheure fechahora datahora "
+    "time": "time reportdatetime datetime timestamp validtime valid observationtime obstime timeobs obtime dateheure fechahora datahora "
     "dataora messdatum referencetimestamp reporttime datumzeit zeitstempel zeitpunkt zeit uhrzeit heure hora ora tijd tid "
     "yyyymmddhhmm yyyymmddhh aaaammjjhh hhmm horamedicao observationdatetime dateandtime timeofday fint epoch unixtime",
     "date": "date datum fecha data yyyymmdd aaaammjj obsdate observationdate datamedicao dato",
@@ -44,6 +44,13 @@ _NAMES = {
     "pressaoatmosfericaaoniveldaestacaohoraria",
 }
 _RANKED = {name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())}
+_OPENINGS = {
+    "latitude ": "lat",
+    "longitude ": "lon",
+    "year month day ": "year",
+    "hh24$": "hour",
+    "mi format ": "minute",
+}
 _DECORATION = re.compile(
     r"\b(utc|gmt|z|lst|local|locale|standard|deg|degs|degrees?|decimal|dd|dec|north|east|wgs ?84|m|ft|feet|meters|metres"
     r"|masl|asl|c|f|k|degc|degf|celsius|hpa|mb|kpa|pa|iso)\b"
@@ -57,7 +64,7 @@ _WORDS = {
     r"|richtung|windrichtung|windrichting|richting|vindriktning|vindretning|suunta|kierunek|bearing|dv",
     "speed": r"speed|spd|sped|ws|wspd|wdsp|wspeed|windspeed|windspd|sknt|ff|velocity|vel|velocidade|velocidad|velocita"
     r"|vitesse|force|geschwindigkeit|windgeschwindigkeit|windsnelheid|snelheid|vindhastighet|vindhastighed|vindstyrke"
-    r"|nopeus|predkosc|sfcwind|velmedia|si",
+    r"|wv|nopeus|predkosc|sfcwind|velmedia|si",
 }
 # Words that make a column something other than the mean wind.
 _NOT_THE_WIND = re.compile(
@@ -69,7 +76,7 @@ _NOT_THE_WIND = re.compile(
 _HARMLESS = re.compile(
     r"mean|avg|ave|average|averaged|hourly|horaria|sustained|surface|sfc|true|from|to|towards?|in|at|of|the|component|comp"
     r"|obs|observed|min|minute|m|agl|set|val|value|scalar|vector|resultant|compass|cardinal|text|grid|moy|moyenne|media"
-    r"|mittel|mittlere|du|de|del|do|\d+"
+    r"|s|d|wvt|mittel|mittlere|du|de|del|do|\d+"
 )
 _TOWARDS = re.compile(r"\b(to|towards?)\b")
 
@@ -93,6 +100,9 @@ def meaning_of(name: object) -> Meaning | None:
         if known := _RANKED.get(candidate.replace(" ", "")):
             local = bool(re.search(r"\b(lst|local)", plain(spaced).replace("_", " ")))
             return Meaning(known[0], known[1] + 100 * local - 100 * says_utc(name))
+    for start, role in _OPENINGS.items():
+        if re.match(start, bare) and not _NOT_THE_WIND.search(bare.replace("time", "")):
+            return Meaning(role, 50)
     return _wind_meaning(spaced)
 
 

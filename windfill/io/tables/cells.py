@@ -17,6 +17,10 @@ MISSING_MARKS = ["", *_MARKS.split(), *_MARKS.upper().split(), "NaN", "None"]
 _CALM = {"calm", "calme", "calma", "calmo", "clm", "c", "cal", "windstille", "still"}
 _VARIABLE = {"vrb", "var", "variable", "vrbl", "v", "cv", "variavel", "umlaufend"}
 _POINTS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw".split()
+_COMPASS_WORDS = {
+    "(?:erly|en)$|[ .-]": "", "north|norte|noord|nord|nor": "N", "south|zuid|sued|sud|sur|sul": "S",
+    "west|ouest|oeste|ovest": "W", "east|leste|este|est|oost|ost": "E",
+}  # fmt: skip
 _NUMBER = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?) ?(.*)")
 _SEXAGESIMAL = re.compile(
     r"(-?)(\d+) ?[°: d] ?(\d+(?:[.,]\d+)?) ?(?:['′:m ] ?(?:(\d+(?:[.,]\d+)?) ?(?:\"|''|′′|s)?)?)?"
@@ -67,6 +71,7 @@ def _number(text: object, role: str, unit: Unit | None, decimal: str) -> float:
         return np.nan
     if text in _CALM or text in _VARIABLE:
         return CALM if text in _CALM else VARIABLE
+    text = re.sub(r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2", text)  # an accountant's minus
     if role in ("lat", "lon"):
         return _degrees(text, "ns" if role == "lat" else "ew")
     if role in ("elevation", "pressure"):  # the only ones large enough to have their digits grouped
@@ -96,10 +101,19 @@ def _degrees(text: str, hemispheres: str) -> float:
     return UNREADABLE
 
 
+def is_compass_point(text: str) -> bool:
+    return bool(_compass_letters(plain(text)))
+
+
+def _compass_letters(text: str) -> str | None:
+    for word, letter in _COMPASS_WORDS.items():
+        text = re.sub(word, letter, text)
+    return text.lower() if re.fullmatch("[nsewozl]{1,3}", text.lower()) else None
+
+
 def _compass(texts: set[str]) -> dict[str, float]:
     """Degrees for the texts that are compass points, in whichever language they share."""
-    letters = {text: re.sub(r"(?<=n)orth|(?<=s)outh|(?<=e)ast|(?<=w)est|erly|[ .-]", "", text) for text in texts}
-    letters = {text: short for text, short in letters.items() if re.fullmatch("[nsewozl]{1,3}", short)}
+    letters = {text: short for text in texts if (short := _compass_letters(text))}
     used = set("".join(letters.values()))
     # O is Ost or oost beside W, and ouest or oeste beside E or L.
     east, west = bool(used & set("wz")), bool(used & set("el"))

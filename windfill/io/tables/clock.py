@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,9 @@ def row_times(
     date = next((role for role in ("time", "date") if role in cells and role != clock), None)
     offsets = np.full(len(distinct), np.nan)
     if date:
+        options = replace(
+            options, date_order=options.date_order or _order_in(f"{used[date].name} {heading.units[used[date].index]}")
+        )
         stamps, offsets = _parsed(cells[date], lambda values: parse_stamps(values, options), NAT)
         read = [date]
     elif "year" in cells and ("day_of_year" in cells or {"month", "day"} <= set(cells)):
@@ -109,6 +113,12 @@ def _from_parts(parts: dict[str, np.ndarray]) -> np.ndarray:
     fields = {"year": full_year(parts["year"]), "month": parts.get("month", 1), "day": parts.get("day", 1)}
     dates = pd.to_datetime(pd.DataFrame(fields), errors="coerce").to_numpy("M8[ns]")
     return np.asarray(dates + duration((parts.get("day_of_year", 1) - 1) * 86400))
+
+
+def _order_in(label: str) -> str | None:
+    """A date order in a column's name, as in "Date (MM/DD/YYYY)"."""
+    patterns = {"dmy": r"(dd|jj|tt)\Wmm\W(yy|aa|jj)", "mdy": r"mm\Wdd\Wyy", "ymd": r"yy\Wmm\Wdd"}
+    return next((order for order, pattern in patterns.items() if re.search(pattern, plain(label))), None)
 
 
 def _zone_in(label: str) -> str | None:

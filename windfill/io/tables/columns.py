@@ -7,16 +7,25 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from windfill.errors import InputError
-from windfill.io.tables.cells import unit_in_cells
-from windfill.io.tables.layout import Heading, split
+from windfill.io.tables.cells import is_compass_point, unit_in_cells
+from windfill.io.tables.layout import Heading
 from windfill.io.tables.providers import Provider, provider_of
 from windfill.io.tables.times import is_clock, looks_like_date
+from windfill.io.tables.titles import legend
 from windfill.io.units import Unit, find_unit, parse_unit, plain, required_unit
 from windfill.io.vocabulary import TIME_PARTS, WIND_ROLES, Meaning, meaning_of
 from windfill.io.winds import WindOptions, best_names
 
 TEXT_ROLES = ("station", "name", "time", "date", "since", "zone", "units", *TIME_PARTS)
 ROLES = (*WIND_ROLES, "lat", "lon", "elevation", "temperature", "pressure", *TEXT_ROLES)
+# Names whose role depends on the column before.
+_FOLLOWERS = {
+    ("year", "mm"): "month",
+    ("year", "m"): "month",
+    ("month", "dd"): "day",
+    ("month", "d"): "day",
+    ("hour", "mm"): "minute",
+}
 
 
 @dataclass(frozen=True)
@@ -46,9 +55,15 @@ def assign_roles(heading: Heading, options: WindOptions) -> dict[str, Column]:
     meanings = _meanings(heading.names, provider)
     for k, name in enumerate(heading.names):  # a terse name may be explained above or below
         if k not in meanings and not (provider and lower[k] in provider.columns):
-            explained = meaning_of(_legend(heading, name)) or meaning_of(f"{name} {heading.units[k]}")
+            explained = meaning_of(legend(heading, name)) or meaning_of(f"{name} {heading.units[k]}")
             if explained and explained.role in WIND_ROLES:
                 meanings[k] = replace(explained, rank=explained.rank + 50)
+        examples = heading.examples(k)
+        if examples and sum(map(is_compass_point, examples)) > len(examples) / 3:
+            if k in meanings and meanings[k].role == "direction":  # degrees are finer
+                meanings[k] = replace(meanings[k], rank=meanings[k].rank + 1)
+            elif k not in meanings and lower[k] == "wind":
+                meanings[k] = Meaning("direction", 50)
     for role, name in options.columns.items():
         if role not in ROLES:
             raise InputError(f"Unknown role {role!r} in --column. The roles are: {', '.join(ROLES)}.")
@@ -69,32 +84,6 @@ def assign_roles(heading: Heading, options: WindOptions) -> dict[str, Column]:
     }
 
 
-def title_values(heading: Heading) -> dict[str, tuple[str, str]]:
-    """What the lines above the table say of the station: (label, value) by role."""
-    rows = [[cell for cell in split(line.lstrip("#% "), heading.separator)] for line in heading.titles]
-    found: list[tuple[str, str]] = []
-    for line, cells, below in zip(heading.titles, rows, [*rows[1:], []], strict=False):
-        roles = {meaning.role for cell in cells if (meaning := meaning_of(cell))}
-        filled = [cell for cell in cells if cell]
-        if (
-            {"lat", "lon"} <= roles
-            and len(below) == len(cells)
-            and not any(re.search(r"\d", cell) for cell in cells if meaning_of(cell))
-            and not any(re.fullmatch(r"[-\d.,]+", cell) for cell in cells)
-        ):
-            found += zip(cells, below, strict=True)
-        elif len(filled) > 1 and len(heading.separator) == 1 and not re.search(r"[:=]\s*\S", filled[0]):
-            found += zip(filled[::2], filled[1::2], strict=False)
-        else:
-            found += re.findall(
-                r"([^\W\d][^:=,;\t]*?)\s*(?:[:=]|->)\s*(.*?)[\s,;\"]*(?=(?<=[\s,;])[^\W\d]{3}[^:=,;\t\d]*[:=]|$)", line
-            )
-    meanings = [
-        (meaning, label, value.strip()) for label, value in found if (meaning := meaning_of(label)) and value.strip()
-    ]
-    return {meaning.role: (label, value) for meaning, label, value in sorted(meanings, key=lambda item: -item[0].rank)}
-
-
 def listed(heading: Heading) -> str:
     return ", ".join(filter(None, heading.names[:30]))[:400]
 
@@ -102,12 +91,9 @@ def listed(heading: Heading) -> str:
 def _meanings(names: list[str], provider: Provider | None) -> dict[int, Meaning]:
     lower = [plain(name) for name in names]
     meanings = {k: meaning for k, name in enumerate(names) if len(name) < 120 and (meaning := meaning_of(name))}
-    # MM is a month after a year and minutes after an hour; DD is a day after a month.
     for k, name in enumerate(lower[1:], 1):
         previous = meanings[k - 1].role if k - 1 in meanings else None
-        if role := {("mm", "year"): "month", ("mm", "hour"): "minute", ("dd", "month"): "day"}.get(
-            (name, previous or "")
-        ):
+        if role := _FOLLOWERS.get((previous or "", name)):
             meanings[k] = Meaning(role)
     for name, description in provider.columns.items() if provider else ():
         if name in lower:
@@ -125,9 +111,11 @@ def _with_time(heading: Heading, meanings: dict[int, Meaning]) -> dict[int, Mean
         if role == "date":  # a column of times of day alone does not count
             named = [k for k in named if meanings[k].role == "year" or not all(map(is_clock, heading.examples(k)[:5]))]
         unclaimed = [k for k in range(len(heading.names)) if k not in meanings and heading.examples(k)]
-        if not named and (fitting := [k for k in unclaimed if all(map(fits, heading.examples(k)[:5]))]):
-            if role == "date" or any(meaning.role == "date" and k == fitting[0] - 1 for k, meaning in meanings.items()):
-                meanings = meanings | {fitting[0]: Meaning(role)}
+        fitting = [k for k in unclaimed if all(map(fits, heading.examples(k)[:5]))]
+        if role == "time":  # only straight after the date: it could be the time of a gust
+            fitting = [k for k in fitting if k - 1 in meanings and meanings[k - 1].role == "date"]
+        if fitting and not named:
+            meanings = meanings | {fitting[0]: Meaning(role)}
     return meanings
 
 
@@ -177,7 +165,7 @@ def _unit(heading: Heading, k: int, role: str, provider: Provider | None, option
         or (parse_unit(described, role) if described else None)
         or _whole_unit(spaced, role)
         or unit_in_cells(heading.examples(k), role)
-        or _whole_unit(_legend(heading, name), role)
+        or _whole_unit(legend(heading, name), role)
     )
     if found is None and is_speed and not bracketed and not heading.units[k]:
         about_wind = [
@@ -193,9 +181,3 @@ def _whole_unit(text: str, role: str) -> Unit | None:
     """A unit in running text, unless a scale that windfill does not know stands by it."""
     scaled = re.search(r"[*x×] ?10\d|0[.,]0+1|1/100|hundredth|\b(mm|dm)\W?s", plain(text))
     return None if scaled else find_unit(text, role)
-
-
-def _legend(heading: Heading, name: str) -> str:
-    """The line above the table that explains a column, as in "FF = wind speed (0.1 m/s)"."""
-    pattern = re.compile(rf"[#\s\"]*{re.escape(name)}\s*[:=;,\t-][-\s]*(.*)", re.I)
-    return next((match[1] for line in heading.titles if name and (match := pattern.match(line))), "")

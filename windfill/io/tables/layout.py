@@ -14,8 +14,8 @@ import pandas as pd
 from windfill.errors import InputError, notice
 from windfill.io.tables.cells import MISSING_MARKS
 
-_SPACES, _WIDE_SPACES = r"\s+", r"\s{2,}"
-_SEPARATORS = (",", ";", "\t", "|", _SPACES, _WIDE_SPACES)
+_SPACES, WIDE_SPACES = r"\s+", r"\s{2,}"
+_SEPARATORS = (",", ";", "\t", "|", _SPACES, WIDE_SPACES)
 _MOST_TITLE_LINES = 500
 _HEAD_BYTES = 1_000_000
 # A number, date or angle, perhaps with a short unit. "0.1 m/s" is a unit alone.
@@ -39,14 +39,14 @@ class Heading:
 
 def find_heading(text: bytes, score: Callable[[list[str]], int]) -> Heading | None:
     """The line that `score` likes best, of those that rows of data follow."""
-    lines = text[:_HEAD_BYTES].decode(errors="ignore").split("\n")[: _MOST_TITLE_LINES + 200]
+    lines = _unbroken(text[:_HEAD_BYTES].decode(errors="ignore")).split("\n")[: _MOST_TITLE_LINES + 200]
     best, best_score = None, 0
     for number, line in enumerate(lines[:_MOST_TITLE_LINES]):
         if best and best_score >= 10 and number >= best.first_row:
             break
         for separator in _SEPARATORS:
             names = _names(line, separator)
-            if len(names) < 2 or _is_data(names) or (points := score(names)) <= best_score:
+            if len(names) < 2 or is_data(names) or (points := score(names)) <= best_score:
                 continue
             if heading := _heading_at(lines, number, names, separator):
                 best, best_score = heading, points
@@ -61,7 +61,7 @@ def read_body(text: bytes, heading: Heading, as_text: set[int]) -> pd.DataFrame:
     body, width, spaced = (
         _without_comments(text[start:], heading),
         len(heading.names),
-        heading.separator in (_SPACES, _WIDE_SPACES),
+        heading.separator in (_SPACES, WIDE_SPACES),
     )
     last = body[body.rfind(b"\n") + 1 :]
     if last.strip() and len(split(last.decode(), heading.separator)) < min(map(len, heading.sample[:-1] or [[]])):
@@ -75,7 +75,7 @@ def read_body(text: bytes, heading: Heading, as_text: set[int]) -> pd.DataFrame:
             frame = pd.read_csv(
                 io.BytesIO(body),
                 sep=heading.separator,
-                engine="python" if heading.separator == _WIDE_SPACES else "c",
+                engine="python" if heading.separator == WIDE_SPACES else "c",
                 names=range(max(width + 1, *map(len, heading.sample))),
                 index_col=False,
                 dtype=dict.fromkeys(as_text, object),
@@ -92,7 +92,9 @@ def read_body(text: bytes, heading: Heading, as_text: set[int]) -> pd.DataFrame:
             f"near line {heading.first_row + int(place[1] if place else 1)}, {fault}. Mend that line."
         ) from error
     frame.index += heading.first_row + 1
-    _check_widths(frame, width, spaced)
+    # Remarks beside the table, past an empty column, may hold anything.
+    if not any(not name and not heading.examples(k) for k, name in enumerate(heading.names[1:-1], 1)):
+        _check_widths(frame, width, spaced)
     return frame
 
 
@@ -105,7 +107,7 @@ def decimal_mark(heading: Heading) -> str:
 
 def split(line: str, separator: str) -> list[str]:
     """One line's cells, trimmed and unquoted."""
-    if separator == _WIDE_SPACES:
+    if separator == WIDE_SPACES:
         return re.split(separator, line.strip())
     if separator == _SPACES:
         line, separator = " ".join(line.split()), " "
@@ -116,6 +118,15 @@ def split(line: str, separator: str) -> list[str]:
         ]
     except csv.Error:
         return []
+
+
+def _unbroken(text: str) -> str:
+    """With line breaks inside quoted cells moved to the row's end, which keeps the line numbers."""
+
+    def mend(row: re.Match[str]) -> str:
+        return row[0].replace("\n", " ") + "\n" * row[0].count("\n")
+
+    return re.sub(r'(?m)^(?:(?<![^,;\t\n])"(?:[^"]|""){0,500}+"(?![^,;\t\n])|.)*', mend, text) if '"' in text else text
 
 
 def _names(line: str, separator: str) -> list[str]:
@@ -131,7 +142,7 @@ def _names(line: str, separator: str) -> list[str]:
     return names
 
 
-def _is_data(cells: list[str]) -> bool:
+def is_data(cells: list[str]) -> bool:
     """Whether a row holds values, and not names or units."""
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= min(
         2, len(cells) - 1, max(sum(map(bool, cells)) - 2, 1)
@@ -144,15 +155,15 @@ def _heading_at(lines: list[str], number: int, names: list[str], separator: str)
 
     between: list[list[str]] = []
     for first_row, cells in below():
-        if _is_data(cells) and not _is_comment(lines[first_row].encode(), names, separator):
+        if is_data(cells) and not _is_comment(lines[first_row].encode(), names, separator):
             break
         between.append(_names(lines[first_row], separator))
         if len(between) > 6:
             return None
     else:
         return None
-    sample = [row for k, row in below() if k >= first_row and _is_data(row)][:100]
-    if separator in (_SPACES, _WIDE_SPACES):
+    sample = [row for k, row in below() if k >= first_row and is_data(row)][:100]
+    if separator in (_SPACES, WIDE_SPACES):
         clock = [
             k for k in range(1, len(cells)) if re.fullmatch(r"\d+\W\d+\W\d+ \d+:\d+\S*", " ".join(cells[k - 1 : k + 1]))
         ]
@@ -173,7 +184,7 @@ def _is_comment(line: bytes, names: list[str], separator: str) -> bool:
     if not line.lstrip().startswith(b"#"):
         return False
     cells = split(line.decode(), separator)
-    return len(cells) != len(names) or not _is_data(cells) or cells[0] == "#" or cells[0].startswith("# ")
+    return len(cells) != len(names) or not is_data(cells) or cells[0] == "#" or cells[0].startswith("# ")
 
 
 def _without_comments(body: bytes, heading: Heading) -> bytes:

@@ -76,6 +76,8 @@ PROVIDERS = (
     ),
     Provider("MeteoSwiss", "dkl010z0", {"dkl010z0": "direction", "fkl010z0": "speed m/s", "fu3010z0": "speed km/h"}),
     Provider("MeteoSwiss", "dkl010h0", {"dkl010h0": "direction", "fkl010h0": "speed m/s", "fu3010h0": "speed km/h"}),
+    Provider("MeteoNet", "number_sta ff dd", {"ff": "speed m/s", "number_sta": "station"}, zero_is_variable=True),
+    Provider("GeoSphere Austria", "ff dd ffx", {"ff": "speed m/s"}),
     Provider("AEMET", "idema vv dv", {"vv": "speed m/s", "dv": "direction", "alt": "elevation m"}),
     Provider("Meteostat", "wspd wdir wpgt", {"wspd": "speed km/h", "temp": "temperature C", "pres": ""}),
     Provider("Beijing air quality", "wspm wd", {"wspm": "speed m/s", "temp": "temperature C", "pres": "pressure hPa"}),

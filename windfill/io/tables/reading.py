@@ -15,11 +15,12 @@ from windfill.errors import InputError
 from windfill.io.reports import Reports
 from windfill.io.tables.cells import CALM, UNREADABLE, VARIABLE, by_distinct, is_missing_mark, numbers, unit_in_cells
 from windfill.io.tables.clock import row_times
-from windfill.io.tables.columns import TEXT_ROLES, Column, assign_roles, heading_score, listed, title_values
+from windfill.io.tables.columns import TEXT_ROLES, Column, assign_roles, heading_score, listed
 from windfill.io.tables.layout import Heading, decimal_mark, find_heading, read_body
 from windfill.io.tables.providers import provider_of
 from windfill.io.tables.text import read_texts
 from windfill.io.tables.times import TimeOptions
+from windfill.io.tables.titles import Facts, listed_stations, title_facts
 from windfill.io.units import Unit, find_unit, parse_unit, plain
 from windfill.io.winds import MAX_SPEED, WindOptions, from_speed_direction
 
@@ -74,7 +75,7 @@ def frame_table(frame: pd.DataFrame, options: WindOptions, units: list[str] | No
 
 def table_reports(table: Table, options: TimeOptions) -> Reports:
     """The table's reports. Those with no usable wind stay, with NaN, and are counted."""
-    titles, rows = title_values(table.heading), len(table.body)
+    titles, rows = title_facts(table.heading), len(table.body)
     winds, faults, words = _winds(table)
     fields = dict(zip("uv", winds, strict=True)) | station_fields(table, titles)
     for role in ("temperature", "pressure"):
@@ -92,7 +93,7 @@ def table_reports(table: Table, options: TimeOptions) -> Reports:
     return reports.without(blank | np.isnat(timed[0]) if timed else blank)
 
 
-def station_fields(table: Table, titles: dict[str, tuple[str, str]]) -> dict[str, object]:
+def station_fields(table: Table, titles: Facts) -> dict[str, object]:
     """Names and positions, from columns or else from the lines above the table."""
     fields: dict[str, object] = {}
     for role in ("name", "station"):  # an identifier beats a name
@@ -102,13 +103,20 @@ def station_fields(table: Table, titles: dict[str, tuple[str, str]]) -> dict[str
             fields["station"] = pd.Categorical.from_codes(
                 np.zeros(len(table.body), np.int8), pd.Index([titles[role][1]], dtype=object)
             )
+    each = listed_stations(table.heading) if "station" in table.columns else {}
     for role in ("lat", "lon", "elevation"):
         if role in table.columns:
             label, values, unit = table.columns[role].name, table.numbers(role), table.columns[role].unit
-        elif role in titles:
-            label, text = titles[role]
+        elif role in titles or any(role in facts for facts in each.values()):
+            label, text = titles.get(role) or next(facts[role] for facts in each.values() if role in facts)
             unit = find_unit(label, role) or unit_in_cells([text], role)
-            values = np.repeat(numbers(pd.Series([text]), role, unit, decimal_mark(table.heading)), len(table.body))
+            if role in titles:
+                cells = pd.Series(text, table.body.index, object)
+            else:
+                cells = pd.Series(table.labels("station"), dtype=object).map(
+                    {name: facts[role][1] for name, facts in each.items() if role in facts}
+                )
+            values = numbers(cells, role, unit, decimal_mark(table.heading))
         else:
             continue
         if role == "elevation":

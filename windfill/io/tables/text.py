@@ -46,8 +46,13 @@ def _as_utf8(raw: bytes, encoding: str | None, name: str) -> bytes:
     except (UnicodeError, LookupError) as error:
         if encoding:
             raise InputError(f"it is not text in {encoding} ({error}). Name its encoding with --encoding.") from error
-        notice(f"{name} is not UTF-8, and is read as Windows-1252. If names look wrong, give --encoding.")
-        text = raw.decode("cp1252", "replace")
+        text = raw.decode("utf-8", "replace")
+        faults = text.count("\ufffd")
+        if len(raw) - len(text) > faults:  # more good characters of several bytes than bad bytes
+            notice(f"{name} has {faults} bytes that are not UTF-8. They are replaced.")
+        else:
+            notice(f"{name} is not UTF-8, and is read as Windows-1252. If names look wrong, give --encoding.")
+            text = raw.decode("cp1252", "replace")
     return text.replace("\ufeff", "").encode()
 
 
