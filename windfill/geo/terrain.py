@@ -6,6 +6,7 @@ beside this one, not an edit.
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -22,6 +23,7 @@ _LEVELS = 5  # cells of 1/12 degree, doubling
 _RINGS = ((5.0, -1), (15.0, 0), (42.0, 2), (120.0, 3))  # radius in km, raster level; -1 is the fine coast
 _BEARINGS = np.exp(2j * np.pi * np.arange(8) / 8)
 _RELIEF_M = 100.0
+_LOADING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,8 @@ def _squash(metres: np.ndarray) -> np.ndarray:
 
 
 def _sample(name: str, level: int, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-    raster = _rasters()[name, level]
+    with _LOADING:
+        raster = _rasters()[name, level]
     rows = len(raster)
     row = np.clip((lat + 90) * (rows / 180) - 0.5, 0, rows - 1)
     column = (lon + 180) % 360 * (rows / 180) - 0.5

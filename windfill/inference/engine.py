@@ -10,14 +10,16 @@ import torch
 from scipy.sparse import csr_array
 
 from windfill.geo.sphere import Frame, arc_km, dot, east_vectors, lat_lon, unit_vectors
-from windfill.geo.terrain import describe_sites
+from windfill.geo.terrain import Sites, describe_sites
 from windfill.geo.tiles import SAME_SITE_KM, Network, Tiling, cell_labels, cover
 from windfill.inference.scene import Places, Scene
+from windfill.inference.threads import parallel_map
 from windfill.models.base import Model, Prediction
 from windfill.models.registry import resolve_device, resolve_model
 
 MOMENTS = ("u", "v", "u_var", "v_var", "uv_cov", "station_distance")
 _TARGETS_PER_BLOCK = 100_000
+_SITES_PER_JOB = 4096
 _TARGETS_PER_JOB = 2048
 _TARGETS_PER_BATCH = 3072
 _TILES_PER_BATCH = 24
@@ -38,7 +40,11 @@ class Points:
         return np.asarray(np.isfinite(self.lat + self.lon))
 
     def places(self, terrain: bool) -> Places:
-        sites = describe_sites(self.lat, self.lon, self.elevation_m) if terrain else None
+        sites = None
+        if terrain:
+            parts = (self[start : start + _SITES_PER_JOB] for start in range(0, len(self.lat), _SITES_PER_JOB))
+            described = parallel_map(lambda part: vars(describe_sites(**vars(part))).values(), parts)
+            sites = Sites(*map(np.concatenate, zip(*described, strict=True)))
         return Places(unit_vectors(self.lat, self.lon), east_vectors(self.lon), sites)
 
 
@@ -56,8 +62,7 @@ class Engine:
 
     def predict(self, stations: Points, reports: np.ndarray, targets: Points) -> np.ndarray:
         """MOMENTS (steps, 6, targets) from `reports` (steps, variables, stations): u, v, then covariates."""
-        model, device = self.load()
-        terrain = model.terrain_grid_size is not None
+        terrain = self.load()[0].terrain_grid_size is not None
         result = np.full((len(reports), len(MOMENTS), len(targets.lat)), np.nan, np.float32)
         groups = _steps_by_network(np.isfinite(reports[:, :2]).all(1) & stations.located())
         located, network = np.flatnonzero(targets.located()), None
@@ -68,38 +73,41 @@ class Engine:
                 if network is None or len(groups) > 1:
                     network = _Reporting(stations[present], reports[steps][..., present])
                 tiling = cover(network.network, targets.lat[block], targets.lon[block])
-                result[np.ix_(steps, np.arange(5), block)] = self._blend(model, device, network, tiling, places)
+                result[np.ix_(steps, np.arange(5), block)] = self._blend(network, tiling, places)
                 result[np.ix_(steps, np.array([5]), block)] = arc_km(network.network.tree.query(places.points)[0])
         return result
 
-    @torch.inference_mode()
-    def _blend(
-        self, model: Model, device: torch.device, network: _Reporting, tiling: Tiling, targets: Places
-    ) -> np.ndarray:
+    def _blend(self, network: _Reporting, tiling: Tiling, targets: Places) -> np.ndarray:
+        """The tiles' weighted sum (steps, 5, targets)."""
+        model, device = self.load()
         used, context = np.unique(tiling.context.clip(0), return_inverse=True)
         context = context.reshape(tiling.context.shape)
         stations = network.sites[used].places(targets.sites is not None)
-        total = np.zeros((len(network.winds), 5, len(targets.points)), np.float32)
         obs_error = np.nan if self.obs_error is None else self.obs_error
-        for tiles, pairs, real in _batches(tiling):
+
+        @torch.inference_mode()
+        def contribution(batch: tuple[np.ndarray, np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+            tiles, pairs, real = batch
             mask = tiling.context[tiles] >= 0
             width = max(int(mask.sum(1).max()), 1)
-            seen, mask = context[tiles, :width], mask[:, :width]
+            seen, wanted = context[tiles, :width], tiling.target[pairs]
             scene = Scene(
-                tiling.frames[tiles], tiling.radius_km[tiles], stations[seen], mask, targets[tiling.target[pairs]]
+                tiling.frames[tiles], tiling.radius_km[tiles], stations[seen], mask[:, :width], targets[wanted]
             )
             task, turn = scene.layout(model.terrain_grid_size, np.full(len(tiles), obs_error))
             task = task.to(device)
-            touched, row = np.unique(tiling.target[pairs][real], return_inverse=True)
-            weights = csr_array(
-                (tiling.weight[pairs][real], (row, np.flatnonzero(real))), shape=(len(touched), real.size)
-            )
+            touched, row = np.unique(wanted[real], return_inverse=True)
+            weights = csr_array((tiling.weight[pairs][real], (row, np.flatnonzero(real))), (len(touched), real.size))
+            sums = np.empty((len(network.winds), 5, len(touched)), np.float32)
             for step, (winds, covariates) in enumerate(zip(network.winds, network.covariates, strict=True)):
-                values = scene.values(
-                    winds[used[seen]], dict(zip(model.covariates, covariates[:, used[seen]], strict=True))
-                )
-                prediction = model(replace(task, context_values=values.to(device)))
-                total[step][:, touched] += (weights @ _earth_relative(prediction, turn).reshape(-1, 5)).T
+                named = dict(zip(model.covariates, covariates[:, used[seen]], strict=True))
+                prediction = model(replace(task, context_values=scene.values(winds[used[seen]], named).to(device)))
+                sums[step] = (weights @ _earth_relative(prediction, turn).reshape(-1, 5)).T
+            return touched, sums
+
+        total = np.zeros((len(network.winds), 5, len(targets.points)), np.float32)
+        for touched, sums in parallel_map(contribution, _batches(tiling)):
+            total[..., touched] += sums
         return total
 
 

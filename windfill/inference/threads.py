@@ -1,0 +1,47 @@
+"""One pool of threads for all inference in a process.
+
+Tiles are small, so a batch on each core is faster than each operation split across the cores. The
+pool has as many threads as torch may use, so Dask's own threads wait on it and do not compete.
+"""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+import torch
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_MOST_THREADS = 8  # past this the interpreter's lock is the limit
+_STARTING = threading.Lock()
+
+
+def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Like `map`, in order, on torch's share of the cores."""
+    with _STARTING:
+        pool = _pool(threads) if (threads := torch.get_num_threads()) > 1 else None
+    return pool.map(function, items) if pool else map(function, items)
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    count = min(threads, _MOST_THREADS)
+    pool, together = ThreadPoolExecutor(count, "windfill"), threading.Barrier(count)
+
+    def limit(_: int) -> None:
+        torch.get_num_threads()  # torch sets a thread up on first use, which would undo the next line
+        torch.set_num_threads(threads // count)
+        together.wait()  # so that each thread takes one of these calls
+
+    list(pool.map(limit, range(count)))
+    torch.set_num_threads(threads)  # the calls above also changed the default for new threads
+    return pool
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # threads do not survive a fork
