@@ -140,8 +140,7 @@ def test_imports_stay_light():
 import sys, windfill.cli.main
 windfill.cli.main.parser()
 assert not {"torch", "cartopy", "matplotlib"} & set(sys.modules)
-import windfill, windfill.cli.fields
-windfill.open_stations(windfill.cli.fields.DEMO_STATIONS).steercnp.infer(bbox=(-90, 35, -89, 36))
+windfill.open_stations(windfill.DEMO_STATIONS).steercnp.infer(bbox=(-90, 35, -89, 36))
 assert "escnn" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -6,6 +6,7 @@ names below, that accessor and the `windfill` command; all else may change.
 
 from importlib import import_module
 from importlib.metadata import version
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from windfill import accessor as _accessor  # noqa: F401
@@ -18,7 +19,9 @@ if TYPE_CHECKING:
     from windfill.models.registry import load_model
 
 __version__ = version("windfill")
+DEMO_STATIONS = Path(__file__).parent / "assets" / "demo_stations.csv"
 __all__ = [
+    "DEMO_STATIONS",
     "InputError",
     "ModelError",
     "OutputError",

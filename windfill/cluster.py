@@ -34,3 +34,8 @@ def scheduler(address: str | None, local: str = "synchronous") -> Iterator[None]
         ) from error
     with client:
         yield
+
+
+def on_cluster() -> bool:
+    """Whether a `dask.distributed` client does the computing."""
+    return bool(dask.config.get("scheduler", None) == "dask.distributed")

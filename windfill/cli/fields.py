@@ -9,11 +9,10 @@ from pathlib import Path
 
 import xarray as xr
 
+from windfill import DEMO_STATIONS
 from windfill.cli import options
 from windfill.errors import notice
 from windfill.files import atomic_path, check_writable, make_folder
-
-DEMO_STATIONS = Path(__file__).parent.parent / "assets" / "demo_stations.csv"
 
 
 def add_commands(commands: options.Commands) -> None:

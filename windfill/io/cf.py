@@ -56,9 +56,9 @@ def wind_dataset(
 ) -> xr.Dataset:
     """The result, from u and v and, where a model gave them, their variances."""
     u, v = moments["u"], moments["v"]
-    direction = np.degrees(np.arctan2(-u, -v)) % 360 % 360  # twice: a tiny negative angle rounds to 360
-    fields: dict[str, Any] = {"u": u, "v": v, "speed": np.hypot(u, v), "direction": direction}
-    fields["direction"] = direction * (fields["speed"] != 0)
+    speed, direction = np.sqrt(u * u + v * v), 180 + np.arctan2(u, v) * np.float32(180 / np.pi)
+    north_or_calm = (direction >= 360) | (direction < 0) | (speed == 0)
+    fields: dict[str, Any] = {"u": u, "v": v, "speed": speed, "direction": abs(direction * ~north_or_calm)}
     if has_spread := "u_var" in moments:
         fields |= {"u_std": np.sqrt(moments["u_var"]), "v_std": np.sqrt(moments["v_var"])}
         fields |= {name: moments[name] for name in ("uv_cov", "station_distance")}

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import os
 import warnings
-from contextlib import nullcontext
 from pathlib import Path
 
+import dask
 import xarray as xr
 from tqdm.dask import TqdmCallback
 
+from windfill.cluster import on_cluster
 from windfill.errors import OutputError
 from windfill.io.positions import grid_mapping
 
@@ -21,7 +22,7 @@ def check_output_name(path: str | os.PathLike[str]) -> None:
         raise OutputError(f"Cannot write {path}: the name must end in .nc for netCDF, or .zarr for Zarr.")
 
 
-def write_dataset(data: xr.Dataset, path: Path, progress: bool = True) -> None:
+def write_dataset(data: xr.Dataset, path: Path) -> None:
     """Stream `data` to `path`, which should come from `atomic_path`."""
     if (mapping := grid_mapping(data)) in data.coords:
         data = data.reset_coords([mapping])  # CF does not count it among the coordinates
@@ -30,17 +31,30 @@ def write_dataset(data: xr.Dataset, path: Path, progress: bool = True) -> None:
         data = data.drop_indexes(dim).rename_vars({dim: f"{dim}_id"})
     if "time" in data.dims and "lat" in data.coords and len(places := {*data.lat.dims, *data.lon.dims}) == 1:
         data = data.transpose(*places, ...)  # CF's order for time series
-    bar = TqdmCallback(desc=f"writing {path.name}", disable=None, delay=1) if progress else nullcontext()
-    with bar, warnings.catch_warnings():
-        if path.suffix != ".zarr":
-            try:
-                data.to_netcdf(path, engine="netcdf4")
-            except RuntimeError as error:
-                if "NetCDF" not in str(error):
-                    raise
-                raise OSError(f"{error} (is the disk full?)") from error
-            return
-        warnings.filterwarnings("ignore", message=".*(Consolidated metadata|Zarr V3 specification|Zarr format 3).*")
-        if data.chunks:  # Zarr needs equal chunks
-            data = data.chunk({dim: max(sizes) for dim, sizes in data.unify_chunks().chunks.items()})
-        data.to_zarr(path, mode="w")
+    with TqdmCallback(desc=f"writing {path.name}", disable=None, delay=1):
+        if path.suffix == ".zarr":
+            _to_zarr(data, path)
+        elif on_cluster() and any(part.chunks for part in data.data_vars.values()):
+            # A worker that died in mid-write would spoil a netCDF file, but only its own chunk of a Zarr store.
+            _to_zarr(data.drop_vars(data.coords).drop_attrs(), staging := path.with_name("staging.zarr"))
+            staged = xr.open_zarr(staging)
+            with dask.config.set(scheduler="synchronous"), warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Running on a single-machine scheduler")
+                _to_netcdf(data.copy(data={name: staged[name].data for name in data.data_vars}), path)
+        else:
+            _to_netcdf(data, path)
+
+
+def _to_netcdf(data: xr.Dataset, path: Path) -> None:
+    try:
+        data.to_netcdf(path, engine="netcdf4")
+    except RuntimeError as error:
+        if "NetCDF" not in str(error):
+            raise
+        raise OSError(f"{error} (is the disk full?)") from error
+
+
+def _to_zarr(data: xr.Dataset, path: Path) -> None:
+    if chunks := data.unify_chunks().chunks:  # Zarr needs equal chunks
+        data = data.chunk({dim: max(sizes) for dim, sizes in chunks.items()})
+    data.to_zarr(path, mode="w", zarr_format=2)  # format 3 has no settled form for text

@@ -6,10 +6,10 @@ import re
 from collections.abc import Hashable
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 
+from windfill.cluster import on_cluster
 from windfill.errors import InputError
 from windfill.io.units import parse_unit
 from windfill.io.vocabulary import meaning_of
@@ -58,8 +58,7 @@ def find_positions(data: xr.Dataset, within: set[Hashable] | None = None) -> tup
 def loaded(labels: xr.DataArray) -> xr.DataArray:
     """Positions or times in memory. They fix a result's shape, so even lazy ones are read at once."""
     # `chunk()` wraps coordinates too; unwrapping those is no job for the user's scheduler.
-    on_cluster = dask.config.get("scheduler", None) == "dask.distributed"
-    values = labels.variable.to_base_variable().compute(scheduler=None if on_cluster else "synchronous")
+    values = labels.variable.to_base_variable().compute(scheduler=None if on_cluster() else "synchronous")
     return xr.DataArray(values, name=labels.name)
 
 
