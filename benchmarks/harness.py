@@ -27,7 +27,10 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
 def run(*words: object) -> tuple[float, float]:
     """A command's seconds, and its peak memory in GB."""
     # A fresh go-between, because a child's peak starts at its parent's.
-    script = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    script = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, "
+        "stdout=subprocess.DEVNULL); print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
     start = time.perf_counter()
     done = subprocess.run([sys.executable, "-S", "-c", script, *map(str, words)], capture_output=True, text=True)
     if done.returncode:

@@ -78,7 +78,7 @@ def write_outlines(share: Path) -> None:
         lines = read_lines(share / "magics" / f"{source}.shp")
         arrays[name] = np.diff(np.round(np.concatenate(lines).T * 1000), prepend=0).astype(np.int32)
         arrays[f"{name}_lengths"] = np.array([len(line) for line in lines], np.int32)
-    np.savez_compressed(ASSETS / "outlines.npz", **arrays)  # type: ignore[arg-type]
+    np.savez_compressed(ASSETS / "outlines.npz", **arrays)
 
 
 def write_demo(share: Path) -> None:

@@ -29,7 +29,7 @@ GRIDS = {
     "gfs_npacific": 1.5, "gfs_australia": 0.7, "era5_natl": 2, "era5_iberia_morocco": 2.3, "era5_germany": 0.7,
     "arpege_france_nw": 0.7, "arpege_france_se": 0.8,
 }  # fmt: skip
-SMOOTHED_GRIDS = {"gfs_global": 13}  # reanalyses are smoother than forecasts on the same grid
+SMOOTHED_GRIDS = {"gfs_global": 13.0}  # reanalyses are smoother than forecasts on the same grid
 GRIDS_AS_STATIONS = {"hrrr_conus_fine": 4, "hrrr_conus": 2, "gfs_global": 4, "arpege_france_nw": 0.5, "era5_natl": 0.5}
 STATIONS = {"world_metar": 19, "world_synop": 10, "brazil": 3, "switzerland": 3.5, "taiwan": 1.5, "taiwan_dense": 0.5}
 STAGES = ((28_000, 3e-3), (16_000, 1e-3))  # steps and peak learning rate; the second starts from the first

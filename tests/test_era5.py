@@ -181,7 +181,12 @@ folder = "run"
 download = { start = "2020-01-31", end = "2020-02-01" }
 regions.here = { centre = [50, -20], radius = 100 }
 regions.there = { centre = [-17, 180], radius = 100, split = "test" }
-transfer = { inputs = ["temperature", "pressure"], seeds = 2, steps = 1, batch_size = 2, models = ["gp", "cnp", "steercnp"] }
+[transfer]
+models = ["gp", "cnp", "steercnp"]
+inputs = ["temperature", "pressure"]
+seeds = 2
+steps = 1
+batch_size = 2
 """)
 
     def run(*words):

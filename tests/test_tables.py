@@ -1,3 +1,5 @@
+# A sample file reads best on one line.
+# ruff: noqa: E501
 import datetime
 import gzip
 import json

@@ -64,7 +64,7 @@ class SteerCNPAccessor:
             "device": device,
         }
         if is_grid(data):
-            return data.steercnp.regrid(target, obs_error=obs_error or 0.0, **shared)  # type: ignore[no-any-return]
+            return data.steercnp.regrid(target, obs_error=obs_error or 0.0, **shared)
         return infer_stations(data, target, obs_error=obs_error, screen=screen, **shared)
 
     def regrid(

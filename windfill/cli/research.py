@@ -129,7 +129,8 @@ def train(args: Namespace) -> None:
         open_each(args.files, options.reading(args)), args.output, design, recipe, args.start_from, args.device
     )
     notice(
-        f"Wrote {args.output}: the weights of step {notes['step']}, the best on validation. Use them with --model {args.output}."
+        f"Wrote {args.output}: the weights of step {notes['step']}, the best on validation. "
+        f"Use them with --model {args.output}."
     )
 
 

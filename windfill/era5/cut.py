@@ -46,8 +46,10 @@ def cut_region(
     inside = disc.contains(mesh.lat, mesh.lon)
     if np.isnan(mesh.locate(*disc.rim())[0]).any() or inside.sum() < 4:
         raise InputError(
-            f"The disc of {disc.radius_km:g} km around {disc.lat:g}, {disc.lon:g} leaves the data or holds under 4 cells. The data span "
-            f"latitudes {mesh.lat.min():g} to {mesh.lat.max():g} and longitudes {mesh.lon.min():g} to {mesh.lon.max():g}. "
+            f"The disc of {disc.radius_km:g} km around {disc.lat:g}, {disc.lon:g} leaves the data or holds under "
+            "4 cells. The data span "
+            f"latitudes {mesh.lat.min():g} to {mesh.lat.max():g} and longitudes {mesh.lon.min():g} to "
+            f"{mesh.lon.max():g}. "
             "Change the centre or the radius, or get a larger area."
         )
     rows, columns = (np.flatnonzero(inside.any(axis)) for axis in (1, 0))

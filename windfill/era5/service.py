@@ -135,11 +135,17 @@ def _explained(key: str) -> Iterator[None]:
         if status == 401:
             message = f"The CDS refused the key. {_SET_UP}"
         elif "licence" in said:
-            message = f"The ERA5 licence is not accepted. Accept it at the foot of the download form of {DATASET}, and run this again."
+            message = (
+                "The ERA5 licence is not accepted. "
+                f"Accept it at the foot of the download form of {DATASET}, and run this again."
+            )
         elif "cost limit" in said:
             message = "The CDS finds the request too large. Ask for part of a month at a time, with --start and --end."
         else:
             message = f"The CDS answered with an error: {_last_lines(error)} Check its url, and run this again later."
     except (requests.RequestException, LinkError, KeyError) as error:
-        message = f"Cannot reach the CDS ({type(error).__name__}). Check the network and the url in ~/.cdsapirc, and run this again."
+        message = (
+            f"Cannot reach the CDS ({type(error).__name__}). "
+            "Check the network and the url in ~/.cdsapirc, and run this again."
+        )
     raise DownloadError(message.replace(key, "***"))

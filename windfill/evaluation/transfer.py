@@ -57,7 +57,8 @@ def run_transfer(experiment: Experiment) -> pd.DataFrame:
     unfit = [name for name in teachers if not all(hours.get(name, {}).get(split) for split in ("train", "validation"))]
     if unfit or (not teachers and any(designs.values())):
         raise InputError(
-            f"Cannot train on {', '.join(unfit) or 'any region'}: give a region, of {', '.join(paths)}, that has training and validation times."
+            f"Cannot train on {', '.join(unfit) or 'any region'}: give a region, of {', '.join(paths)}, that has "
+            "training and validation times."
         )
     tests = {name: path for name, path in paths.items() if hours[name]["test"]}
     if not tests:
@@ -140,7 +141,8 @@ def _design(name: str, covariates: tuple[str, ...]) -> Design | None:
     kind, _, group = name.removesuffix("+full").partition(":")
     if kind not in KINDS:
         raise InputError(
-            f"Unknown model {name!r}. Use {', '.join((*_UNTRAINED, *KINDS))}, or the like of steercnp:D4 and steercnp+full."
+            f"Unknown model {name!r}. "
+            f"Use {', '.join((*_UNTRAINED, *KINDS))}, or the like of steercnp:D4 and steercnp+full."
         )
     design = Design(kind, group or "C4", not name.endswith("+full"), covariates)
     design.config()  # refuses an unknown group before any training

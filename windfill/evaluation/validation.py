@@ -37,7 +37,7 @@ def withheld_errors(
     obs_error: float | None = None,
     device: str = "auto",
 ) -> pd.DataFrame:
-    """A row for each method and withheld report: the `observed` and `predicted` wind as east + i north, and its scores."""
+    """A row for each method and withheld report, with the `observed` and `predicted` wind as east + i north."""
     if folds < 2 or max_times < 1 or not methods:
         raise InputError("Validation needs at least 2 folds, 1 time and 1 method.")
     data = _by_step(stations, max_times)
@@ -54,9 +54,13 @@ def withheld_errors(
     )
     observed = data.u.values + 1j * data.v.values
     labels = {
-        "step": np.arange(len(observed))[:, None], "station": data.station.values, "lat": data.lat.values, "lon": data.lon.values,
-        "site": site, "observed": observed,
-    }  # fmt: skip
+        "step": np.arange(len(observed))[:, None],
+        "station": data.station.values,
+        "lat": data.lat.values,
+        "lon": data.lon.values,
+        "site": site,
+        "observed": observed,
+    }
     tables = []
     for method in tqdm(methods, "validating", unit="method", disable=None):
         scores = (
@@ -76,7 +80,7 @@ def withheld_errors(
 
 
 def by_method(errors: pd.DataFrame) -> pd.DataFrame:
-    """The scores of each method, and their differences from the first's with 95% intervals from resampling the sites."""
+    """Each method's scores, and their differences from the first's, with 95% intervals from resampling sites."""
     terms = _terms(errors)
     sums, counts = (getattr(terms.groupby([errors.method, errors.site], sort=False), how)() for how in ("sum", "count"))
     names = errors.method.unique()
@@ -120,8 +124,10 @@ def as_text(methods: pd.DataFrame, stations: pd.DataFrame) -> str:
     style = {"float_format": "{:.3f}".format, "na_rep": "-", "index_names": False}
     worst = stations[["reports", "rmse", "speed_bias", "direction_bias"]].head(5)
     return (
-        f"{methods.reports.iloc[0]:,} withheld reports. Winds in m/s, directions in degrees; differences are from {methods.index[0]}.\n"
-        f"{table.to_string(**style)}\n\nThe stations that {methods.index[0]} predicts worst:\n{worst.to_string(**style)}"
+        f"{methods.reports.iloc[0]:,} withheld reports. "
+        f"Winds in m/s, directions in degrees; differences are from {methods.index[0]}.\n"
+        f"{table.to_string(**style)}\n\nThe stations that {methods.index[0]} predicts "
+        f"worst:\n{worst.to_string(**style)}"
     )
 
 

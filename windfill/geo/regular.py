@@ -93,6 +93,7 @@ def _check_size(box: Box, resolution: float) -> None:
     cells = ((box[2] - box[0]) / resolution + 1) * ((box[3] - box[1]) / resolution + 1)
     if cells > MAX_CELLS:
         raise InputError(
-            f"A resolution of {resolution:g} degrees makes a grid of {cells:.2g} cells, and the limit is {MAX_CELLS:,}. "
+            f"A resolution of {resolution:g} degrees makes a grid of {cells:.2g} cells, and the limit is "
+            f"{MAX_CELLS:,}. "
             "Choose a coarser resolution or a smaller bbox."
         )

@@ -80,7 +80,7 @@ class Frame:
         return cls.at(*lat_lon(points))
 
     def __getitem__(self, index: object) -> Frame:
-        return Frame(*(part[index] for part in (self.origin, self.x_axis, self.y_axis)))  # type: ignore[call-overload]
+        return Frame(*(part[index] for part in (self.origin, self.x_axis, self.y_axis)))
 
     def turned(self, radians: np.ndarray) -> Frame:
         """The same planes with their axes turned anticlockwise."""

@@ -35,7 +35,7 @@ class Sites:
     axes: np.ndarray  # (..., 8): the lines of straits and valleys, as doubled angles
 
     def __getitem__(self, index: object) -> Sites:
-        return Sites(*(part[index] for part in (self.scalars, self.slopes, self.axes)))  # type: ignore[call-overload]
+        return Sites(*(part[index] for part in (self.scalars, self.slopes, self.axes)))
 
 
 def describe_sites(lat: np.ndarray, lon: np.ndarray, elevation_m: np.ndarray | None = None) -> Sites:
@@ -44,7 +44,8 @@ def describe_sites(lat: np.ndarray, lon: np.ndarray, elevation_m: np.ndarray | N
     height = _sample("elevation", 0, lat, lon)
     roughness = [_squash(_sample("roughness", level, lat, lon)) for level in (1, 3)]
     scalars = [_sample("land", -1, lat, lon), _squash(height) / 2, *roughness]
-    slopes, axes = [], []
+    slopes: list[np.ndarray] = []
+    axes: list[np.ndarray] = []
     around = _BEARINGS.real[:, None] * frame.x_axis + _BEARINGS.imag[:, None] * frame.y_axis
     for radius_km, level in _RINGS:
         ring = lat_lon(frame.origin + around * (radius_km / EARTH_RADIUS_KM))
@@ -91,8 +92,8 @@ def land_fraction(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
 
 def block_mean(raster: np.ndarray, factor: int) -> np.ndarray:
     """Average `factor` x `factor` cells."""
-    rows = sum(raster[start::factor].astype(np.float32) for start in range(factor))
-    return np.asarray(sum(rows[:, start::factor] for start in range(factor)) / np.float32(factor**2))  # type: ignore[index]
+    rows = raster.reshape(-1, factor, raster.shape[1]).sum(1, dtype=np.float32)
+    return np.asarray(sum(rows[:, start::factor] for start in range(factor)) / np.float32(factor**2))
 
 
 def _squash(metres: np.ndarray) -> np.ndarray:

@@ -97,7 +97,8 @@ class Tiling:
 def cover(network: Network, lat: np.ndarray, lon: np.ndarray) -> Tiling:
     """The tiles that answer for the targets at `lat`, `lon` (1-D, finite, not empty)."""
     points = unit_vectors(lat, lon)
-    targets, share = np.arange(len(lat)), np.ones(len(lat))
+    targets = np.arange(len(lat))
+    share: np.ndarray = np.ones(len(lat))  # of each target, what the coarser lattices have handed down
     levels, tile_count = [], 0
     for radius_km in RADII_KM:
         centre_lat, centre_lon, tile, row, weight = _partition(points[targets], lat[targets], lon[targets], radius_km)

@@ -71,7 +71,7 @@ def _lazily(
         room = max(room // chunks[axis], 1)
     batch, source = [f"b{k}" for k in range(batch_ndim)], [f"s{k}" for k in range(batch_ndim, values.ndim)]
     new_axes = {"output": outputs} | {f"t{k}": size for k, size in enumerate(target_shape[1:])}
-    return dask.array.blockwise(  # type: ignore[no-any-return]
+    return dask.array.blockwise(
         _call,
         [*batch, "output", "row", *list(new_axes)[1:]],
         dask.delayed(block, traverse=False),  # one copy in the graph, not one a task
@@ -96,5 +96,6 @@ def _check_size(steps: int, points: int, lazy: bool) -> None:
     if steps * points > (limit := MAX_VALUES if lazy else MAX_VALUES_IN_MEMORY):
         way_out = "Split the period" if lazy else "Make the input lazy with .chunk()"
         raise InputError(
-            f"{steps:,} steps of {points:,} points pass the limit of {limit:,} values. {way_out}, or use a smaller target."
+            f"{steps:,} steps of {points:,} points pass the limit of {limit:,} values. "
+            f"{way_out}, or use a smaller target."
         )

@@ -138,12 +138,12 @@ class _Reporting:
         self.network = Network(merged.origin)
 
 
-def _steps_by_network(present: np.ndarray) -> list[tuple[np.ndarray, list[int]]]:
+def _steps_by_network(present: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Steps at which the same stations report share their tiles."""
     steps: dict[bytes, list[int]] = {}
     for step in np.flatnonzero(present.any(1)):
         steps.setdefault(np.packbits(present[step]).tobytes(), []).append(step)
-    return [(present[group[0]], group) for group in steps.values()]
+    return [(present[group[0]], np.array(group)) for group in steps.values()]
 
 
 def _batches(tiling: Tiling) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:

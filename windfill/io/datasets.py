@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -33,7 +34,7 @@ def standardise(data: xr.Dataset, options: WindOptions) -> xr.Dataset:
     pair = choose_pair(data, options)
     dims = set(data[pair.first].dims)
     lat, lon = find_positions(data, dims)
-    winds = {}
+    winds: dict[Hashable, xr.Variable] = {}
     turn = None
     if lat.ndim == 2 and not any(_is_time(data, dim) for dim in lat.dims):
         turn = _grid_turn(data, lat, lon)
@@ -135,7 +136,7 @@ def _at_height(data: xr.Dataset, options: WindOptions) -> tuple[xr.Dataset, Wind
         if options.height in data[dim].values:
             others = [name for name in data.data_vars if dim not in data[name].dims]
             pairs = [name for pair in wind_pairs(data[others]) for name in (pair.first, pair.second)]
-            return data.drop_vars(pairs).sel({dim: options.height}), WindOptions(**vars(options) | {"height": None})
+            return data.drop_vars(pairs).sel({dim: options.height}), replace(options, height=None)
     return data, options
 
 
@@ -164,7 +165,10 @@ def _is_grid_relative(data: xr.Dataset, pair: WindPair, options: WindOptions, tu
         return True
     if attrs.get("standard_name") == "eastward_wind" or not pair.components or float(abs(turn - 1).max()) < 0.01:
         return False
-    question = f"{pair.first} and {pair.second} are on a projected grid, and do not say if they follow its axes or east and north."
+    question = (
+        f"{pair.first} and {pair.second} are on a projected grid, and do not say if they follow its "
+        "axes or east and north."
+    )
     if not options.in_memory:
         raise InputError(f"{question} Say which with --relative-to grid or --relative-to earth.")
     message = f"{question} They are read as east and north; set standard_name to eastward_wind or x_wind to say which."

@@ -48,7 +48,8 @@ def find_positions(data: xr.Dataset, within: set[Hashable] | None = None) -> tup
             return projected
         listed = ", ".join(map(str, list(data.variables)[:20]))
         raise InputError(
-            f"No latitude and longitude found among: {listed}. Name them lat and lon, or give them with --stations TABLE."
+            f"No latitude and longitude found among: {listed}. "
+            "Name them lat and lon, or give them with --stations TABLE."
         )
     lat, lon = (_in_degrees(loaded(data[name])) for name in names)
     check_positions(lat.values, lon.values)
@@ -129,6 +130,6 @@ def _from_projection(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray] | No
             raise InputError(f"The projection's coordinate {x} has no known units. Set them to m or km.")
         factor = unit.factor / crs.axis_info[0].unit_conversion_factor
     earth = crs.source_crs if crs.is_derived else crs.geodetic_crs
-    mesh = np.meshgrid(*(data[axis].values.astype(float) * factor for axis in (x, y)))
-    lon, lat = pyproj.Transformer.from_crs(crs, earth, always_xy=True).transform(*mesh)
+    mesh_x, mesh_y = np.meshgrid(*(data[axis].values.astype(float) * factor for axis in (x, y)))
+    lon, lat = pyproj.Transformer.from_crs(crs, earth, always_xy=True).transform(mesh_x, mesh_y)
     return xr.DataArray(lat, dims=(y, x), name="lat"), xr.DataArray(lon, dims=(y, x), name="lon")

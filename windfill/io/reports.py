@@ -95,7 +95,8 @@ def to_dataset(rows: pd.DataFrame, interval: str | None) -> xr.Dataset:
         dims, shape = ["time", "station"], [len(times), count]
         if lateness.any():
             notice(
-                f"Grouped into {len(times):,} analysis times, every {pd.Timedelta(step).total_seconds() / 60:g} min; see --interval."
+                f"Grouped into {len(times):,} analysis times, every {pd.Timedelta(step).total_seconds() / 60:g} "
+                "min; see --interval."
             )
     elif len(rows) > 2 * count:
         raise InputError(
@@ -105,7 +106,8 @@ def to_dataset(rows: pd.DataFrame, interval: str | None) -> xr.Dataset:
         cell, miss, dims, shape = station, np.zeros(len(rows), np.int64), ["station"], [count]
     if (size := int(np.prod(shape))) > MAX_TABLE_CELLS:
         raise InputError(
-            f"{shape[0]:,} times at {count:,} stations pass the limit of {MAX_TABLE_CELLS:,}. Use --start and --end, or a longer --interval."
+            f"{shape[0]:,} times at {count:,} stations pass the limit of {MAX_TABLE_CELLS:,}. "
+            "Use --start and --end, or a longer --interval."
         )
 
     chosen, cell, miss = np.flatnonzero(usable), cell[usable], miss[usable]

@@ -60,7 +60,7 @@ def labelled(standard: xr.Dataset) -> xr.Dataset:
                 for name in standard[label].values.ravel()
             ]
         )
-        standard = standard.drop_vars(label).assign_coords({dim: np.resize(names, standard.sizes[dim])})
+        standard = standard.drop_vars([label]).assign_coords({dim: np.resize(names, standard.sizes[dim])})
     if dim != "station":
         standard = standard.drop_vars("station", errors="ignore").rename({dim: "station"})
     return standard.transpose(..., "station")
@@ -75,7 +75,8 @@ def dataset_reports(standard: xr.Dataset, options: TimeOptions, words: list[str]
     spanned = {dim for role in ("time", "station", "lat") if role in variables for dim in variables[role].dims}
     if extra := [dim for dim, size in standard.u.sizes.items() if dim not in spanned and size > 1]:
         raise InputError(
-            f"the winds also vary along {extra[0]!r}. Choose a level with --height, or give this file alone and with no --interval."
+            f"the winds also vary along {extra[0]!r}. "
+            "Choose a level with --height, or give this file alone and with no --interval."
         )
     flat = {role: part.set_dims(standard.u.sizes).values.ravel() for role, part in variables.items()}
     table = frame_table(pd.DataFrame(flat), WindOptions(), [_UNITS.get(role, "") for role in flat])
@@ -115,7 +116,7 @@ def _unragged(data: xr.Dataset) -> xr.Dataset:
     for name, part in data.variables.items():
         if (sample_dim := part.attrs.get("sample_dimension")) in data.dims:
             index = xr.DataArray(np.repeat(np.arange(part.size), part.values.astype(int)), dims=sample_dim)
-            return data.drop_vars(name).isel({part.dims[0]: index})
+            return data.drop_vars([name]).isel({part.dims[0]: index})
         if (station_dim := part.attrs.get("instance_dimension")) in data.dims:
-            return data.drop_vars(name).isel({station_dim: xr.DataArray(part.values.astype(int), dims=part.dims)})
+            return data.drop_vars([name]).isel({station_dim: xr.DataArray(part.values.astype(int), dims=part.dims)})
     return data

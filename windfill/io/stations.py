@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ from windfill.io.tables.reading import frame_table, read_tables, table_reports
 from windfill.io.tables.times import TimeOptions, parse_stamps
 from windfill.io.winds import WindOptions
 
-Source = PathLike | Iterable[PathLike] | pd.DataFrame
+Source: TypeAlias = PathLike | Iterable[PathLike] | pd.DataFrame
 _STRAY_SHARE = 0.01  # more impossible longitudes than this are not placeholders or slips
 
 
@@ -174,7 +175,8 @@ class StationReader:
         inside = in_period(times, self.start, self.end, margin)
         if not inside.any():
             raise InputError(
-                f"No report falls in that period. The data run from {times.min().astype('M8[m]')} to {times.max().astype('M8[m]')} UTC."
+                "No report falls in that period. "
+                f"The data run from {times.min().astype('M8[m]')} to {times.max().astype('M8[m]')} UTC."
             )
         return inside
 
@@ -210,7 +212,8 @@ def _located(reports: Reports, gazetteer: Gazetteer | None) -> Reports:
         )
     if not {"lat", "lon"} <= set(rows):
         raise InputError(
-            "no latitude and longitude found. Give a table of station, lat and lon with --stations TABLE, or name them with --column lat=NAME."
+            "no latitude and longitude found. Give a table of station, lat and lon with --stations TABLE, or "
+            "name them with --column lat=NAME."
         )
     lat, lon = rows.lat.to_numpy(), rows.lon.to_numpy()
     stray = np.abs(lon) > 360

@@ -58,7 +58,8 @@ def make_target(
     if isinstance(target, xr.Dataset):
         return _own_target(target)
     raise InputError(
-        f"The target must be a Dataset, DataArray or DataFrame with latitudes and longitudes, not {type(target).__name__}. "
+        "The target must be a Dataset, DataArray or DataFrame with latitudes and longitudes, not "
+        f"{type(target).__name__}. "
         "For a regular grid, use resolution=."
     )
 

@@ -15,7 +15,8 @@ TIME_PARTS = ("year", "month", "day", "day_of_year", "hour", "minute", "second")
 _NAMES = {
     "station": "station stationid stationsid stationcode stationnumber stationno stationnr stationidentifier stid stn "
     "stnid staid siteid sitecode site id icao icaoid icaocode wmo wmoid wmocode codigowmo numersta numposte climateid "
-    "stationabbr callsign idema indicativo codigo code buoy buoyid mast platform sensorid locationid stationskennung stationsnummer",
+    "stationabbr callsign idema indicativo codigo code buoy buoyid mast platform sensorid locationid "
+    "stationskennung stationsnummer",
     "name": "stationname stationsname sitename name location locationname nom nomusuel nombre nome estacion estacao "
     "stazione poste naam stationsnamn observationstation ort",
     "lat": "lat latitude latitud latitudine geogrbreite geobreite breite breitengrad breedtegraad stationlat "
@@ -24,8 +25,10 @@ _NAMES = {
     "laengengrad lengtegraad stationlon stationlongitude sitelon sitelongitude xlong navlon glon lons longitudex lone",
     "elevation": "elevation elev altitude stationelevation stationaltitude stationheight stationshoehe stationshohe "
     "altitud alt alti hoehe hohe quota",
-    "time": "time reportdatetime datetime timestamp validtime valid observationtime obstime timeobs obtime dateheure fechahora datahora "
-    "dataora messdatum referencetimestamp reporttime datumzeit zeitstempel zeitpunkt zeit uhrzeit heure hora ora tijd tid "
+    "time": "time reportdatetime datetime timestamp validtime valid observationtime obstime timeobs obtime "
+    "dateheure fechahora datahora "
+    "dataora messdatum referencetimestamp reporttime datumzeit zeitstempel zeitpunkt zeit uhrzeit heure hora ora "
+    "tijd tid "
     "yyyymmddhhmm yyyymmddhh aaaammjjhh hhmm horamedicao observationdatetime dateandtime timeofday fint epoch unixtime",
     "date": "date datum fecha data yyyymmdd aaaammjj obsdate observationdate datamedicao dato",
     "year": "year yyyy yr yy jahr annee an ano anno jaar",
@@ -37,7 +40,8 @@ _NAMES = {
     "second": "second sec ss",
     "zone": "timezone tz zone",
     "since": "vondatum validfrom startdate begin begints",
-    "units": "speedunits speedunit windspeedunits windspeedunit windunits windunit wsunit wsunits units unit einheit unite unidad",
+    "units": "speedunits speedunit windspeedunits windspeedunit windunits windunit wsunit wsunits units unit "
+    "einheit unite unidad",
     "temperature": "temperature airtemperature temp airtemp t2m ta tair atmp tmpc tmpf temperatur lufttemperatur "
     "temperatura temperaturadoarbulbosecohoraria temperature2m t",
     "pressure": "sp surfacepressure stationpressure pressure airpressure pres stnpress luftdruck pression presion "
@@ -52,7 +56,8 @@ _OPENINGS = {
     "mi format ": "minute",
 }
 _DECORATION = re.compile(
-    r"\b(utc|gmt|z|lst|local|locale|standard|deg|degs|degrees?|decimal|dd|dec|north|east|wgs ?84|m|ft|feet|meters|metres"
+    r"\b(utc|gmt|z|lst|local|locale|standard|deg|degs|degrees?|decimal|dd|dec|north|east|wgs ?84"
+    r"|m|ft|feet|meters|metres"
     r"|masl|asl|c|f|k|degc|degf|celsius|hpa|mb|kpa|pa|iso)\b"
 )
 
@@ -60,7 +65,8 @@ _WIND = r"winds?|wnd|vent|vento|viento|vind|tuuli|tuulen|wiatru|w"
 _WORDS = {
     "u": r"u|uu|ua|uas|ugrd|uwnd|uwind|windu|ucomp|eastward|east|zonal|x",
     "v": r"v|va|vas|vgrd|vwnd|vwind|windv|vcomp|northward|north|meridional|y",
-    "direction": r"dir|direction|dirn|drct|wd|wdir|wddir|winddir|winddirection|wdirection|dd|ddd|direcao|direccion|direzione"
+    "direction": r"dir|direction|dirn|drct|wd|wdir|wddir|winddir|winddirection|wdirection|dd|ddd"
+    r"|direcao|direccion|direzione"
     r"|richtung|windrichtung|windrichting|richting|vindriktning|vindretning|suunta|kierunek|bearing|dv",
     "speed": r"speed|spd|sped|ws|wspd|wdsp|wspeed|windspeed|windspd|sknt|ff|velocity|vel|velocidade|velocidad|velocita"
     r"|vitesse|force|geschwindigkeit|windgeschwindigkeit|windsnelheid|snelheid|vindhastighet|vindhastighed|vindstyrke"
@@ -68,7 +74,8 @@ _WORDS = {
 }
 # Words that make a column something other than the mean wind.
 _NOT_THE_WIND = re.compile(
-    r"gust|peak|\bpk\b|max|\bmin(imum|ima)?\b(?<!\d min)(?<!ten min)|highest|fastest|extreme|rajada|rafale|racha|raffic|\bbo(e|ee)n?\b"
+    r"gust|peak|\bpk\b|max|\bmin(imum|ima)?\b(?<!\d min)(?<!ten min)"
+    r"|highest|fastest|extreme|rajada|rafale|racha|raffic|\bbo(e|ee)n?\b"
     r"|windbo|spitze|stoot|\bby|kast|puuska|poryw|\bstd|\bsd\b|sigma|\bdev|\bvar|\berr|\bcov|uncert|wave|swell|current|water"
     r"|\bqc|flag|qual|kvalitet|attribute|\bcode|\btype\b|source|status|indicat|vertical|chill|ship|platform|stress|shear"
     r"|\brun\b|\btime\b|count|\bunits?\b|height\b|beaufort|\bbft\b|magnetic|relative|apparent|\bsog\b|neutral|friction"

@@ -179,7 +179,10 @@ def _no_wind(data: xr.Dataset) -> str:
         if len(missing) == 1:
             missing = re.sub(meaning.role, missing, str(name), count=1) if meaning.role in str(name) else missing
         return f"There is {name} but no {missing}, so no wind vector can be made. Get the data again with both."
-    return f"No wind found among: {_listed(data)}. Expected u and v, or speed and direction; name them with --column u=NAME."
+    return (
+        f"No wind found among: {_listed(data)}. "
+        "Expected u and v, or speed and direction; name them with --column u=NAME."
+    )
 
 
 def _listed(data: xr.Dataset) -> str:

@@ -60,7 +60,7 @@ class Task:
 
     def to(self, device: torch.device | str) -> Task:
         """The same task with every tensor on `device`."""
-        return _moved(self, device)  # type: ignore[no-any-return]
+        return _moved(self, device)
 
     def noise_or_zero(self) -> Tensor:
         return torch.zeros_like(self.half_width) if self.noise is None else self.noise

@@ -47,7 +47,12 @@ def save_model(
     if kind is None:
         raise ModelError(f"A {type(model).__name__} has no checkpoint format.")
     tensors = weights_of(model) | {_EXTRA + name: tensor.cpu() for name, tensor in (extra or {}).items()}
-    header = {"format_version": FORMAT_VERSION, "kind": kind, "config": asdict(model.config), "notes": notes or {}}  # type: ignore[arg-type]
+    header = {
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        "config": asdict(vars(model)["config"]),
+        "notes": notes or {},
+    }
     header["sha256"] = _digest(header, tensors)
     with atomic_path(path) as temporary:
         temporary.write_bytes(save(tensors, {"windfill": json.dumps(header)}))
@@ -75,9 +80,9 @@ def read_checkpoint(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[
 
 def config_of(header: dict[str, Any]) -> SteerCNPConfig | CNPConfig:
     """The model's settings, from a checkpoint's header."""
-    settings = dict(header["config"], covariates=tuple(header["config"]["covariates"]))
+    settings = header["config"] | {"covariates": tuple(header["config"]["covariates"])}
     settings |= {name: Fields(**settings[name]) for name in ("inputs", "outputs")}
-    return _KINDS[header["kind"]][1](**settings)  # type: ignore[no-any-return]
+    return _KINDS[header["kind"]][1](**settings)
 
 
 def load_checkpoint(path: str | os.PathLike[str]) -> Model:

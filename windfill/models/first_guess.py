@@ -173,12 +173,12 @@ class _Whitener(torch.autograd.Function):
         return whitener
 
     @staticmethod
-    def backward(ctx: torch.autograd.function.FunctionCtx, gradient: Tensor) -> Tensor:  # type: ignore[override]
+    def backward(ctx: torch.autograd.function.FunctionCtx, gradient: Tensor) -> Tensor:
         # dW = -lower(W dK Wᵀ) W, where lower() keeps the lower triangle and half the diagonal.
         (whitener,) = ctx.saved_tensors  # type: ignore[attr-defined]
         lower = (gradient @ whitener.mT).tril()
         lower.diagonal(dim1=1, dim2=2).mul_(0.5)
-        return -whitener.mT @ ((lower + lower.mT) / 2) @ whitener  # type: ignore[no-any-return]
+        return -whitener.mT @ ((lower + lower.mT) / 2) @ whitener
 
 
 def _against_neighbours(xy: Tensor, situation: Situation) -> Tensor:
@@ -187,7 +187,7 @@ def _against_neighbours(xy: Tensor, situation: Situation) -> Tensor:
     others = situation.mask[:, None] * (1 - torch.eye(xy.shape[1], device=xy.device))
     distance2 = sum((xy[:, :, None, k] - xy[:, None, :, k]).square() for k in (0, 1)) + 9
     features = [speed.asinh(), torch.exp(-10 * speed * situation.scale[:, None])]
-    for falloff in (distance2, distance2 * distance2 / 1e4):  # type: ignore[operator]
+    for falloff in (distance2, distance2 * distance2 / 1e4):
         weights = others / falloff
         total = weights.sum(-1) + 1e-8
         means = weights @ torch.cat([winds, speed[..., None], speed[..., None] ** 2], -1) / total[..., None]

@@ -40,7 +40,7 @@ class GP(Model):
         def inverse(parameters: Tensor) -> Tensor:
             diagonal = torch.diag_embed(noise(parameters)[:, None] * mask + 1 - mask)
             both = mask[:, :, None] * mask[:, None]
-            return torch.linalg.inv(_kernel(between, parameters) * both + diagonal) * both  # type: ignore[no-any-return]
+            return torch.linalg.inv(_kernel(between, parameters) * both + diagonal) * both
 
         # A fixed number of Adagrad steps keeps the fit a smooth function of the data.
         log_ratio = winds.new_zeros(len(winds), len(medians))

@@ -34,7 +34,7 @@ class FieldConv(nn.Conv2d):
 
     def at_points(self, features: Tensor) -> Tensor:
         """Apply a 1 x 1 convolution to (batch, points, channels)."""
-        return self(features[:, None].permute(0, 3, 1, 2)).permute(0, 2, 3, 1)[:, 0]  # type: ignore[no-any-return]
+        return self(features[:, None].permute(0, 3, 1, 2)).permute(0, 2, 3, 1)[:, 0]
 
 
 class Residual(nn.Module):
@@ -46,7 +46,7 @@ class Residual(nn.Module):
         self.second = FieldConv(hidden, hidden, 3, gain=0.5)
 
     def forward(self, grid: Tensor) -> Tensor:
-        return grid + self.second(functional.silu(self.first(functional.silu(grid))))  # type: ignore[no-any-return]
+        return grid + self.second(functional.silu(self.first(functional.silu(grid))))
 
 
 class UNet(nn.Module):
@@ -65,7 +65,7 @@ class UNet(nn.Module):
         if self.coarser is None:
             return grid
         context = resize(self.coarser(self.down(functional.silu(grid))), grid.shape[-1])
-        return grid + self.merge(functional.silu(grid + context))  # type: ignore[no-any-return]
+        return grid + self.merge(functional.silu(grid + context))
 
 
 def resize(grid: Tensor, size: int) -> Tensor:
@@ -78,7 +78,7 @@ def mlp(*sizes: int, last_gain: float = 1.0) -> nn.Sequential:
     linear = [nn.Linear(inputs, outputs) for inputs, outputs in zip(sizes, sizes[1:], strict=False)]
     with torch.no_grad():
         for parameter in linear[-1].parameters():
-            parameter *= last_gain
+            parameter.mul_(last_gain)
     return nn.Sequential(*[part for layer in linear for part in (layer, nn.SiLU())][:-1])
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -114,15 +115,16 @@ class SteerCNP(Model):
     def _wind(self, task: Task) -> Prediction:
         situation, size = Situation.of(task), self.config.grid_size
         terrain = task.terrain if self.config.terrain else None
+        context_sites, target_sites = (terrain.context, terrain.target) if terrain else (None, None)
         reports, weather = self.first_guess.read(task, situation) if self.first_guess else (None, situation.conditions)
 
         def exposure(xy: Tensor, sites: SiteFeatures | None) -> Exposure:
-            return self.exposure(sites, situation, weather) if self.exposure else Exposure.neutral(xy)  # type: ignore[no-any-return]
+            return self.exposure(sites, situation, weather) if self.exposure else Exposure.neutral(xy)
 
-        targets = exposure(task.target_xy, terrain and terrain.target)
+        targets = exposure(task.target_xy, target_sites)
         coarse = (size + 1) // 2
         if self.first_guess and reports is not None:
-            stations = exposure(task.context_xy, terrain and terrain.context)
+            stations = exposure(task.context_xy, context_sites)
             posterior = self.first_guess.condition(task.context_xy, situation, stations, reports, weather)
             guess, unexplained = posterior.predict(task.target_xy, targets), shorten(posterior.surprise, 3)
             background = posterior.free_wind(grid_points(coarse, weather) * task.half_width[:, None, None])
@@ -143,7 +145,7 @@ class SteerCNP(Model):
         grid = self._decode(task, [*scalars, *maps, *(part[:, 1:] for part in smoothed), wind, leftward])
         features = self.readout.to_points(grid, task.target_xy / task.half_width[:, None, None])
 
-        mean, covariance = self.correction(guess, features, targets, terrain and terrain.target, situation, weather)
+        mean, covariance = self.correction(guess, features, targets, target_sites, situation, weather)
         floor = (_SMALLEST_VARIANCE + situation.noise**2)[:, None, None, None] * torch.eye(2, device=mean.device)
         scale = situation.scale[:, None, None]
         return Prediction(mean * scale, (covariance + floor) * scale[..., None] ** 2)
@@ -151,7 +153,7 @@ class SteerCNP(Model):
     def _encode(self, task: Task, values: Tensor) -> tuple[list[Tensor], list[Tensor]]:
         """The context's log density and smoothed `values` on the grid, once for each smoother."""
         xy, mask = task.context_xy / task.half_width[:, None, None], task.context_mask.to(values.dtype)
-        grids = [encoder.to_grid(xy, values, mask) for encoder in self.encoders]
+        grids = [encoder.to_grid(xy, values, mask) for encoder in cast(list[Smoother], self.encoders)]
         return [density.log1p() for density, _ in grids], [mean for _, mean in grids]
 
     def _decode(self, task: Task, planes: list[Tensor]) -> Tensor:
@@ -159,7 +161,7 @@ class SteerCNP(Model):
         if self.scalar_stem is not None:
             _, scalars = self._encode(task, task.context_values[..., : self.config.inputs.scalars])
             grid = grid + self.scalar_stem(torch.cat(scalars, 1))
-        return self.last(functional.silu(self.decoder(grid))).to(planes[0].dtype)  # type: ignore[no-any-return]
+        return self.last(functional.silu(self.decoder(grid))).to(planes[0].dtype)
 
 
 class Correction(torch.nn.Module):

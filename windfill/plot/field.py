@@ -34,6 +34,13 @@ class Samples:
             covariance = np.stack([values("u_std") ** 2, values("v_std") ** 2, values("uv_cov")], -1)
         return cls(values("lat"), values("lon"), values("u") + 1j * values("v"), covariance)
 
+    @classmethod
+    def joined(cls, parts: list[Samples]) -> Samples:
+        """Flat samples as one."""
+        lat, lon, winds = (np.concatenate([getattr(part, name) for part in parts]) for name in ("lat", "lon", "winds"))
+        covariances = [part.covariance for part in parts if part.covariance is not None]
+        return cls(lat, lon, winds, np.concatenate(covariances) if covariances else None)
+
     def spread(self) -> np.ndarray:
         """The root mean square length of the error."""
         assert self.covariance is not None
@@ -69,9 +76,8 @@ def one_step(data: xr.Dataset, time: object) -> xr.Dataset:
             if isinstance(time, int | np.integer):
                 data = data.isel(time=time)
             else:
-                data = (data if "time" in data.dims else data.expand_dims("time")).sel(
-                    time=pd.Timestamp(time).tz_localize(None) - (pd.Timestamp(time).utcoffset() or pd.Timedelta(0))
-                )  # type: ignore[arg-type]
+                moment = pd.to_datetime(str(time), utc=True, format="ISO8601").tz_localize(None)
+                data = (data if "time" in data.dims else data.expand_dims("time")).sel(time=moment)
         except (KeyError, IndexError, ValueError, TypeError):
             span = (
                 f"Its times run from {caption(data.isel(time=0))} to {caption(data.isel(time=-1))}."

@@ -44,16 +44,9 @@ def save_map(data: xr.Dataset, path: Path, **options: Any) -> None:
     data = from_dataset(data)
     count = data.sizes.get("time", 0)
     if not 1 <= count <= MAX_FRAMES or options.pop("time", None) is not None:
-        raise InputError(
-            f"A GIF shows every time, and needs 1 to {MAX_FRAMES} of them; these data have {count}. Write a PNG for one."
-        )
+        raise InputError(f"A GIF shows all the times, 1 to {MAX_FRAMES}, and there are {count}. For one, write a PNG.")
     some = [Samples.of(one_step(data, int(k))).flat() for k in np.unique(np.linspace(0, count - 1, 12).astype(int))]
-    scales = Samples(
-        *(
-            None if parts[0] is None else np.concatenate(parts)
-            for parts in zip(*(vars(s).values() for s in some), strict=True)
-        )
-    )  # type: ignore[arg-type]
+    scales = Samples.joined(some)
     frames = []
     for step in tqdm(range(count), "drawing", unit="frame", disable=None):
         figure, picture = plot_wind(data, time=step, scales=scales, **options).figure, io.BytesIO()

@@ -228,9 +228,9 @@ def _mirror(batch: Batch, chosen: Tensor) -> Batch:
         maps = torch.where(chosen[:, None, None, None], terrain.maps.flip(2), terrain.maps)
         terrain = replace(terrain, context=context, target=target, maps=maps)
     values = torch.cat([task.context_values[..., :-2], task.context_values[..., -2:] * flip], -1)
-    assert task.coriolis is not None
+    coriolis = None if task.coriolis is None else task.coriolis * sign
     task = replace(task, context_xy=task.context_xy * flip, context_values=values, target_xy=task.target_xy * flip)
-    return Batch(replace(task, coriolis=task.coriolis * sign, terrain=terrain), batch.truth * flip, batch.scored)
+    return Batch(replace(task, coriolis=coriolis, terrain=terrain), batch.truth * flip, batch.scored)
 
 
 def _stack(items: Sequence[Any]) -> Any:

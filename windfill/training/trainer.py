@@ -83,7 +83,7 @@ def train(
     trainable = {name: parameter for name, parameter in model.named_parameters() if parameter.requires_grad}
     decayed = [p for name, p in trainable.items() if name.endswith(("weight", "weights"))]
     rest = [p for name, p in trainable.items() if not name.endswith(("weight", "weights"))]
-    groups = [{"params": decayed}, {"params": rest, "weight_decay": 0.0}]
+    groups: list[dict[str, Any]] = [{"params": decayed}, {"params": rest, "weight_decay": 0.0}]
     optimiser = torch.optim.AdamW(groups, betas=(0.9, 0.98), weight_decay=recipe.weight_decay, fused=True)
     resume_path = _resume_path(path)
     notes: dict[str, Any] = {"recipe": asdict(recipe), "step": 0, "minutes": 0.0, "best": None}
@@ -124,7 +124,7 @@ def train(
         if notes["best"] == mean:
             save_model(model, path, notes)
     resume_path.unlink()
-    return read_checkpoint(path)[0]["notes"]  # type: ignore[no-any-return]
+    return read_checkpoint(path)[0]["notes"]
 
 
 def is_finished(path: Path) -> bool:
@@ -188,4 +188,4 @@ def _resume(path: Path, model: Model, optimiser: torch.optim.Optimizer, recipe: 
             if keys:
                 optimiser.state[parameter] = {key: state[f"{name}/{key}"].to(parameter.device) for key in keys}
     notice(f"Resuming from step {header['notes']['step']}.")
-    return header["notes"]  # type: ignore[no-any-return]
+    return header["notes"]

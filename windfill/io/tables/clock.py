@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import datetime
 import re
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,7 +50,7 @@ def row_times(
             options, date_order=options.date_order or _order_in(f"{used[date].name} {heading.units[used[date].index]}")
         )
         stamps, offsets = _parsed(cells[date], lambda values: parse_stamps(values, options), NAT)
-        read = [date]
+        read: list[str] = [date]
     elif "year" in cells and ("day_of_year" in cells or {"month", "day"} <= set(cells)):
         read = ["year", "month", "day"] if {"month", "day"} <= set(cells) else ["year", "day_of_year"]
         stamps = _from_parts({role: numbers(cells[role], role, None, ".") for role in read})
@@ -93,10 +95,12 @@ def _combinations(columns: list[pd.Series]) -> tuple[np.ndarray, np.ndarray]:
     return np.cumsum(rows >= 0)[key] - 1, rows[rows >= 0]
 
 
-def _parsed(cells: pd.Series, parse: object, missing: object) -> tuple[np.ndarray, np.ndarray]:
+def _parsed(
+    cells: pd.Series, parse: Callable[[list[Any]], tuple[np.ndarray, np.ndarray]], missing: Any
+) -> tuple[np.ndarray, np.ndarray]:
     codes, distinct = pd.factorize(cells)
-    values, offsets = parse(list(distinct))  # type: ignore[operator]
-    return np.append(values, missing)[codes], np.append(offsets, np.nan)[codes]  # type: ignore[call-overload]
+    values, offsets = parse(list(distinct))
+    return np.append(values, missing)[codes], np.append(offsets, np.nan)[codes]
 
 
 def _holds_clocks(cells: pd.Series) -> bool:

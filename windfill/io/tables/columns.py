@@ -131,9 +131,8 @@ def _one_wind(
             raise InputError(f"there is no {role} at {options.height:g} m. The columns are: {listed(heading)}.")
         wanted = next((height for height in (options.height, 10.0) if height and height in heights), None)
         if wanted is None and None not in heights and len(heights) > 1:
-            raise InputError(
-                f"there are winds at {' and '.join(f'{h:g}' for h in sorted(filter(None, heights)))} m. Choose with --height."
-            )
+            offered = " and ".join(f"{height:g}" for height in sorted(filter(None, heights)))
+            raise InputError(f"there are winds at {offered} m. Choose with --height.")
         if wanted or None in heights:
             meanings = {
                 k: meaning for k, meaning in meanings.items() if meaning.role != role or meaning.height_m == wanted

@@ -65,7 +65,7 @@ class Gazetteer:
                 raise InputError(
                     f"the table of stations has {label!r} at several places. Keep one, or add a column valid_from."
                 )
-        return {role: np.append(values, np.nan)[row] for role, values in self.places.items()}  # type: ignore[misc]
+        return {role: np.append(values, np.nan)[row] for role, values in self.places.items()}
 
 
 def open_points(source: PathLike) -> xr.Dataset:

@@ -207,9 +207,11 @@ def _check_widths(frame: pd.DataFrame, width: int, spaced: bool) -> None:
     ]
     if len(surplus):
         raise InputError(
-            f"line {surplus.index[0]} has more values than there are column names. Quote any text or number with the separator in it."
+            f"line {surplus.index[0]} has more values than there are column names. "
+            "Quote any text or number with the separator in it."
         )
     if spaced and (short := frame[width - 1].isna() & frame[1].notna()).any():
         raise InputError(
-            f"line {short.idxmax()} has fewer values than there are column names. Mark the missing ones, with NA for example."
+            f"line {short.idxmax()} has fewer values than there are column names. "
+            "Mark the missing ones, with NA for example."
         )

@@ -53,7 +53,8 @@ def read_tables(path: Path, options: WindOptions, encoding: str | None) -> Itera
     found = [(text, heading) for text in read_texts(path, encoding) if (heading := find_heading(text, score))]
     if not found:
         raise InputError(
-            "no table of winds found. It needs a line of column names, such as lat, lon, speed (m/s), direction, and rows below."
+            "no table of winds found. "
+            "It needs a line of column names, such as lat, lon, speed (m/s), direction, and rows below."
         )
     with_wind = [(text, heading) for text, heading in found if score(heading.names) >= 10]
     for text, heading in with_wind or [max(found, key=lambda pair: score(pair[1].names))]:
@@ -160,7 +161,10 @@ def _winds(table: Table) -> tuple[tuple[np.ndarray, np.ndarray], dict[str, np.nd
             for part in from_speed_direction(pd.Series(first), pd.Series(degrees), columns["direction"].towards)
         )
         aimless = np.isnan(u) & (first > 0) & (first <= MAX_SPEED) & ~unreadable
-        more = f"direction from {columns['direction'].name} ({unit.name}{', blowing to' if columns['direction'].towards else ''})"
+        more = (
+            f"direction from {columns['direction'].name} "
+            f"({unit.name}{', blowing to' if columns['direction'].towards else ''})"
+        )
     spoilt = np.isnan(u)
     faults = {"with an unreadable wind": spoilt & unreadable, "with a variable or missing direction": aimless}
     return (u, v), faults | {"with a missing or impossible wind": spoilt & ~unreadable & ~aimless}, [words, more]
@@ -181,7 +185,8 @@ def _speeds(table: Table, role: str, raw: np.ndarray, partner: str) -> tuple[np.
         name = f"unit from {table.columns['units'].name}"
         if (unknown := np.isnan(factor) & (raw > -1e20) & (raw != 0)).any():
             raise InputError(
-                f"line {cells.index[unknown][0]} has the unknown unit {cells[unknown].iloc[0]!r}. Mend it, or give --units."
+                f"line {cells.index[unknown][0]} has the unknown unit {cells[unknown].iloc[0]!r}. "
+                "Mend it, or give --units."
             )
     else:
         raise InputError(
@@ -201,7 +206,8 @@ def _directions(table: Table, raw: np.ndarray) -> tuple[np.ndarray, Unit]:
     suspicious = len(real) >= 20 and real.max() <= 36 and len(np.unique(real)) > 5
     if column.unit is None and (suspicious or re.search(r"\b(gon|mils?|points|sectors?|oct)", plain(written))):
         raise InputError(
-            f"{column.name!r} may not be in degrees. Name its unit with --direction-units: degrees, 'tens of degrees' or radians."
+            f"{column.name!r} may not be in degrees. "
+            "Name its unit with --direction-units: degrees, 'tens of degrees' or radians."
         )
     unit = column.unit or _DEGREES
     provider = provider_of([plain(name) for name in table.heading.names])

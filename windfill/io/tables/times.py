@@ -18,8 +18,9 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 NAT = np.datetime64("NaT", "ns")
 # Hours east of UTC. Abbreviations with two meanings, such as CST, IST and BST, are left out.
 _ZONES = {
-    "z": 0, "ut": 0, "utc": 0, "gmt": 0, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "kst": 9,
-    "edt": -4, "est": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8, "hst": -10, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13,
+    "z": 0, "ut": 0, "utc": 0, "gmt": 0, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3,
+    "edt": -4, "est": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8, "hst": -10,
+    "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13,
 }  # fmt: skip
 _MONTHS = (
     "jan|ene|gen", "feb|fev", "mar|mrz|maa|mrt", "apr|avr|abr", "may|mai|mei|mag", "jun|juin|giu",
@@ -32,7 +33,8 @@ _CLOCK = re.compile(
 )
 _DATE = re.compile(
     r"(?:[a-z]+[.,]* (?=\d+\W+[a-z]|[a-z]|\d+[-/.]))?"  # a weekday
-    r"(?P<a>\d{1,4}|[a-z]{3,})(?:st|nd|rd|th)?(?P<mark>[-/., 年]*)(?:de )?(?P<b>(?<!\d)\d{1,2}|[a-z]{3,})(?:st|nd|rd|th)?[-/., 月]*(?:de )?"
+    r"(?P<a>\d{1,4}|[a-z]{3,})(?:st|nd|rd|th)?(?P<mark>[-/., 年]*)(?:de )?"
+    r"(?P<b>(?<!\d)\d{1,2}|[a-z]{3,})(?:st|nd|rd|th)?[-/., 月]*(?:de )?"
     r"(?P<c>(?<!\d)(?:\d{4}|\d{1,2}))(?!\d)[.日]?(?:(?: at |[t_ ,:-]+)(?P<clock>\d.*)| ?(?:z|utc))?"
 )
 _DIGITS = re.compile(r"(?P<a>(?:18|19|20)\d\d)(?P<b>\d\d)(?P<c>\d\d)[t_ ]?(?P<clock>\d.*)?")

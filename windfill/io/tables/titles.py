@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from itertools import takewhile
 
 from windfill.io.tables.layout import WIDE_SPACES, Heading, is_data, split
 from windfill.io.units import plain
@@ -58,9 +57,9 @@ def _small_table(heading: Heading) -> list[list[tuple[str, str]]]:
             if {"lat", "lon"} <= {meaning.role for name in names if (meaning := meaning_of(name))} and not is_data(
                 names
             ):
-                below = takewhile(lambda row, width=len(names): len(row) == width and is_data(row), rows[k + 1 :])  # type: ignore[misc]
-                if table := [list(zip(names, row, strict=True)) for row in below]:
-                    return table
+                fits = [len(row) == len(names) and is_data(row) for row in rows[k + 1 :]]
+                if count := [*fits, False].index(False):
+                    return [list(zip(names, row, strict=True)) for row in rows[k + 1 : k + 1 + count]]
     return []
 
 
