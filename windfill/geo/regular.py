@@ -62,7 +62,8 @@ def snapped(box: Box, resolution: float, *, outward: bool) -> Box:
     _check_size(box, resolution)
     low, high = np.array(box[:2]) / resolution, np.array(box[2:]) / resolution
     if outward:
-        low, high = np.floor(low - 0.5), np.ceil(high + 0.5)
+        margin = max(0.5, min((high - low).max() / 25, 0.25 / resolution))  # in steps
+        low, high = np.floor(low - margin), np.ceil(high + margin)
     else:
         low, high = np.ceil(low - _SLACK), np.floor(high + _SLACK)
     if (high < low).any():

@@ -9,9 +9,10 @@ import cartopy.crs as ccrs
 import numpy as np
 from cartopy.mpl.geoaxes import GeoAxes
 from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
 
 from windfill.geo.regular import bounding_box
-from windfill.geo.sphere import Frame, lat_lon
+from windfill.geo.sphere import Frame, lat_lon, wrap_longitude
 
 OUTLINES_FILE = Path(__file__).parent.parent / "assets" / "outlines.npz"
 _DEGREES = ccrs.PlateCarree()
@@ -70,7 +71,7 @@ def map_axes(projection: ccrs.Projection, lat: np.ndarray, lon: np.ndarray) -> t
 def turn_into_map(winds: np.ndarray, east: np.ndarray, north: np.ndarray) -> np.ndarray:
     """East + i north winds along the map's axes, with their own speeds."""
     drawn = winds.real * east + winds.imag * north
-    return np.asarray(drawn / np.maximum(np.abs(drawn), 1e-300) * np.abs(winds))
+    return np.asarray(np.exp(1j * np.angle(drawn)) * np.abs(winds))
 
 
 def fit_extent(ax: GeoAxes, lat: np.ndarray, lon: np.ndarray, margin: float) -> None:
@@ -106,7 +107,12 @@ def draw_outlines(ax: GeoAxes, lat: np.ndarray, lon: np.ndarray) -> None:
         lines = [np.append(a[run], b[run[-1]]).view(float).reshape(-1, 2) for run in runs]
         ax.add_collection(LineCollection(lines, colors=colour, linewidths=width, zorder=2), autolim=False)
     polar = isinstance(ax.projection, ccrs.Stereographic)
+    steps = [1, 2, 3, 5, 10] if east - west > 100 else [1, 2, 5, 10]
+    meridians = MaxNLocator(12 if polar else 8, steps=steps).tick_values(west, east)
+    parallels = MaxNLocator(5 if polar else 7, steps=steps).tick_values(south, north)
     grid = ax.gridlines(
+        xlocs=np.unique(wrap_longitude(meridians)),
+        ylocs=parallels[np.abs(parallels) < 90],
         draw_labels=True,
         x_inline=False,
         y_inline=polar,
@@ -117,6 +123,8 @@ def draw_outlines(ax: GeoAxes, lat: np.ndarray, lon: np.ndarray) -> None:
         linestyle=":",
     )
     grid.top_labels = grid.right_labels = False
+    grid.left_labels = "x" if polar else "y"
+    grid.bottom_labels = "x"
     grid.xlabel_style = grid.ylabel_style = {"size": 8}
 
 

@@ -51,13 +51,10 @@ def plot_wind(
     lat, lon = field.lat[placed], field.lon[placed]
     own_figure = ax is None
     if ax is None:
-        ax = plt.figure(layout="constrained").add_subplot(
-            projection=projection or basemap.suitable_projection(lat, lon)
-        )
+        ax = plt.figure().add_subplot(projection=projection or basemap.suitable_projection(lat, lon))
     basemap.fit_extent(ax, lat, lon, 0 if mesh else 0.08)
     if own_figure:
-        aspect = np.ptp(ax.get_ylim()) / np.ptp(ax.get_xlim())
-        ax.figure.set_size_inches(np.clip(6.2 / aspect, 3.5, 8.5) + 1.7, np.clip(8.5 * aspect, 2, 6.2) + 1.1)
+        _fit_figure(ax)
     view = basemap.from_map(ax.projection, _lattice(ax, 60))
     basemap.draw_outlines(ax, *(part[np.isfinite(view[0])] for part in view))
 
@@ -74,7 +71,7 @@ def plot_wind(
             max(np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim()))
             / columns
             / strong
-            * (0.6 if uncertainty == "ellipses" else 1)
+            * (0.8 if uncertainty == "ellipses" else 1)
         )
         key += (
             _barbs(ax, arrows)
@@ -124,6 +121,16 @@ def _check(
     }
     if message := next((message for message, found in faults.items() if found), None):
         raise InputError(message)
+
+
+def _fit_figure(ax: GeoAxes) -> None:
+    """Size the figure to the map, with fixed margins in inches: layout engines miss the gridlines' labels."""
+    aspect = np.ptp(ax.get_ylim()) / np.ptp(ax.get_xlim())
+    width, height = min(8.5, 6.2 / aspect), min(6.2, 8.5 * aspect)
+    left, right, bottom, top = 0.75, 1.15, 0.65, 0.45
+    size = np.array([left + max(width, 3.5) + right, bottom + height + top])
+    ax.figure.set_size_inches(size)
+    ax.set_position((*((left, bottom) / size), *((width, height) / size)))
 
 
 def _lattice(ax: GeoAxes, longest: int) -> np.ndarray:
@@ -249,7 +256,8 @@ def _mark_stations(ax: GeoAxes, stations: xr.Dataset, step: xr.Dataset) -> Line2
         stations = stations.sel(time=step.time.values)
     reporting = stations.u.notnull().any([dim for dim in stations.u.dims if dim not in stations.lat.dims]).values
     xy = basemap.to_map(ax.projection, stations.lat.values[reporting], stations.lon.values[reporting])
-    size = float(np.clip(40 / np.sqrt(len(xy) + 1), 1.2, 4))
+    in_view = np.count_nonzero([ax.viewLim.contains(point.real, point.imag) for point in xy])
+    size = float(np.clip(55 / np.sqrt(in_view + 1), 1.2, 4))
     (dots,) = Axes.plot(
         ax,
         xy.real,

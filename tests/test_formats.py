@@ -1,0 +1,28 @@
+"""What a release wrote must open in every later one. Never regenerate tests/data."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from samples import network, points, waves
+
+import windfill
+from windfill.geo.discs import Disc
+from windfill.io.regions import disc_of
+
+DATA = Path(__file__).parent / "data"
+
+
+def test_a_format_1_checkpoint_gives_the_answers_that_it_gave():
+    """An untrained model by the Ligurian Alps, so that the terrain and the tiles are held too."""
+    stations, targets = network(70, lat=44, lon=8, radius_km=200), points([43.5, 44.6], [8.5, 7.2])
+    result = stations.steercnp.infer(targets, model=DATA / "format1.safetensors")
+    answers = result[["u", "v", "u_std", "uv_cov"]].to_array().values.ravel()
+    assert answers == pytest.approx([2.401, 2.242, -1.968, -0.884, 1.844, 1.866, -0.661, 1.143], abs=3e-3)
+
+
+def test_a_format_1_region_opens_whole():
+    region = windfill.open_grid(DATA / "format1_region.nc")
+    assert disc_of(region) == Disc(35, -91, 250)
+    assert region.split.values.tolist() == [0, 0, 1, 2]
+    np.testing.assert_allclose(region.u.sel(lat=35, lon=-91), waves(35, -91)[0], rtol=1e-6)
