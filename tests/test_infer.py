@@ -236,6 +236,10 @@ def test_any_dataset_of_winds_will_do():
     same(foreign.steercnp.infer(TARGET), expected)
     same(data.stack(report=["time", "station"]).reset_index("report").steercnp.infer(TARGET), expected)
     same(data.assign_coords(lat=data.lat.broadcast_like(data.u)).steercnp.infer(TARGET), expected)
+    same(foreign.assign(b=foreign.b.copy(data=(foreign.b + 180) % 360 - 180)).steercnp.infer(TARGET), expected)
+    members = xr.concat([data.reset_coords()] * 2, "member", data_vars="all")
+    same(members.steercnp.infer(TARGET).isel(member=1), expected)
+    same(data.set_index(station=["lat", "lon"]).steercnp.infer(TARGET), expected)
     with pytest.warns(windfill.WindfillWarning, match="no units"):
         same(data.drop_attrs().steercnp.infer(TARGET, model=windfill.load_model()), expected)
 

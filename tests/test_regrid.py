@@ -295,3 +295,32 @@ def test_real_grid_files(real_data):
     convergence = np.radians(raw.longitude.values - 15) * np.sin(np.radians(63))
     expected = (raw.x_wind_10m.values + 1j * raw.y_wind_10m.values) * np.exp(-1j * convergence)
     np.testing.assert_allclose(turned.u.values + 1j * turned.v.values, expected, atol=0.01)
+
+
+def test_no_files_winds_are_left_out_in_silence(tmp_path, caplog):
+    source = grid(*OCEAN, hours=2)
+    source.isel(time=[0]).assign(t2m=source.u10[:1]).to_netcdf(tmp_path / "day1.nc")
+    source.isel(time=[1]).to_netcdf(tmp_path / "day2.nc")
+    assert windfill.open_grid(tmp_path / "day*.nc").sizes["time"] == 2
+    assert "Left out t2m" in caplog.text
+    plain = source.rename(u10="u", v10="v")
+    for k in (100, 10):
+        plain.assign(u=plain.u.copy(data=plain.u * 0 + k)).assign_coords(height=k).to_netcdf(tmp_path / f"h{k}.nc")
+        plain.assign_coords(number=k).to_netcdf(tmp_path / f"m{k}.nc")
+    assert windfill.open_grid([tmp_path / "h100.nc", tmp_path / "h10.nc"]).u.max() == 10
+    assert windfill.open_grid(tmp_path / "h*.nc", height=100).u.max() == 100
+    with pytest.raises(windfill.InputError, match="several levels, members"):
+        windfill.open_grid(tmp_path / "m*.nc")
+
+
+def test_integer_winds_and_stated_ranges_hide_no_missing_value():
+    source = grid(*OCEAN).astype("int16")
+    source["u10"][0, 0, :2] = [-9999, -99]
+    source["u10"].attrs["valid_range"] = [-60, 60]
+    source["v10"][0, 0, 2] = -9999
+    assert source.steercnp.regrid(source, method="bilinear").u.isnull().sum() == 3
+
+
+def test_a_swapped_bbox_is_warned_of():
+    with pytest.warns(windfill.WindfillWarning, match="outside the source"):
+        grid(*OCEAN).steercnp.regrid(bbox=(42, -42, 44, -40), method="bilinear")

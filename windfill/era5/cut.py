@@ -11,6 +11,7 @@ from windfill.geo.mesh import Mesh
 from windfill.geo.sphere import wrap_longitude
 from windfill.io.cf import described_coordinates, global_attributes
 from windfill.io.datasets import covariates_of, is_grid, space_dims, standardise
+from windfill.io.grids import with_valid_time
 from windfill.io.positions import grid_mapping
 from windfill.io.regions import BLOCK_DAYS, disc_attributes, split_by_time
 from windfill.io.winds import WindOptions
@@ -38,7 +39,7 @@ def cut_region(
         split: "train", "validation" or "test", to put every time in one split.
     """
     disc = Disc.of(centre, radius_km)
-    grid = standardise(grid, WindOptions(in_memory=True))
+    grid = with_valid_time(standardise(grid, WindOptions(in_memory=True)))
     if not is_grid(grid):
         raise InputError("Regions are cut from grids, and these data are stations.")
     space = space_dims(grid)

@@ -38,6 +38,7 @@ def withheld_errors(
     device: str = "auto",
 ) -> pd.DataFrame:
     """A row for each method and withheld report, with the `observed` and `predicted` wind as east + i north."""
+    methods = [methods] if isinstance(methods, str) else methods
     if folds < 2 or max_times < 1 or not methods:
         raise InputError("Validation needs at least 2 folds, 1 time and 1 method.")
     data = _by_step(stations, max_times)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,13 +11,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from windfill.errors import InputError
+from windfill.errors import InputError, WindfillWarning
 from windfill.geo.mesh import Mesh
 from windfill.inference.blocks import map_blocks
 from windfill.inference.resampling import Resampler
 from windfill.io.cf import VARIABLES, wind_dataset
 from windfill.io.datasets import is_grid, space_dims
-from windfill.io.targets import make_target
+from windfill.io.targets import BBOX_ORDER, make_target
 from windfill.io.units import is_bearing
 from windfill.io.winds import wind_pairs
 
@@ -51,6 +52,8 @@ def regrid_grid(
     mesh = Mesh(*(part.transpose(*space).values.astype(float) for part in xr.broadcast(grid.lat, grid.lon)))
     where = make_target(target, resolution, bbox, mesh.lat, mesh.lon)
     resampler = Resampler(mesh, where)
+    if bbox is not None and np.isnan(mesh.locate(*where.sample())[0]).all():
+        warnings.warn(f"The bbox lies outside the source. {BBOX_ORDER}", WindfillWarning, stacklevel=2)
     if method == "bilinear":
         u, v = map_blocks(partial(_vectors, resampler), [grid.u, grid.v], space, where, 2)
         result = wind_dataset({"u": u, "v": v}, grid, where, "bilinear", None)
@@ -122,7 +125,7 @@ def _carried(grid: xr.Dataset, space: Sequence[Hashable], resampler: Resampler) 
             carried |= dict(zip(names, parts, strict=True))
     for name, variable in others.items():
         if name not in carried:
-            function = _bearings if is_bearing(variable.attrs) else _scalars
+            function = _bearings if is_bearing(name, variable.attrs) else _scalars
             (carried[name],) = map_blocks(partial(function, resampler), [variable], space, target, 1)
         kept = {
             key: value
@@ -150,4 +153,4 @@ def _vectors(resampler: Resampler, values: np.ndarray, rows: slice) -> np.ndarra
 
 def _bearings(resampler: Resampler, values: np.ndarray, rows: slice) -> np.ndarray:
     mean = resampler.vectors(np.exp(-1j * np.radians(values[:, 0])), rows)
-    return np.asarray(-np.angle(mean, deg=True) % 360, np.float32)[:, None]
+    return (-np.angle(mean, deg=True) % 360).astype(np.float32)[:, None] % 360

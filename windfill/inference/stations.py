@@ -12,13 +12,14 @@ import numpy as np
 import xarray as xr
 
 from windfill.errors import InputError, WindfillWarning
-from windfill.geo.sphere import unit_vectors
+from windfill.geo.sphere import chord, unit_vectors
+from windfill.geo.tiles import REACH_KM, Network
 from windfill.inference.blocks import map_blocks
 from windfill.inference.engine import MOMENTS, Engine, Points
 from windfill.inference.screening import wild_reports
 from windfill.io.cf import wind_dataset
 from windfill.io.datasets import elevation_of, required_covariates, space_dims
-from windfill.io.targets import Target, make_target
+from windfill.io.targets import BBOX_ORDER, Target, make_target
 
 _POSITION = ("lat", "lon", "elevation")
 
@@ -43,6 +44,12 @@ def infer_stations(
     if stations.u.chunks is None and (valid := reporting & stations.u.notnull()).any():
         reporting = valid.any([dim for dim in valid.dims if dim not in lat.dims]).transpose(*lat.dims)
     where = make_target(target, resolution, bbox, lat.values[reporting.values], lon.values[reporting.values])
+    if bbox is not None:
+        network = Network(unit_vectors(lat.values[reporting.values], lon.values[reporting.values]))
+        if network.tree.query(unit_vectors(*where.sample()))[0].min() > chord(REACH_KM):
+            warnings.warn(
+                f"No station is within {REACH_KM:g} km of the bbox. {BBOX_ORDER}", WindfillWarning, stacklevel=2
+            )
     engine = Engine(portable(model), device, obs_error)
     variables = [
         stations.u,

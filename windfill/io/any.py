@@ -11,7 +11,7 @@ from windfill.errors import InputError
 from windfill.io.containers import BINARY_KINDS, PathLike, expand_paths, kind_of, naming, open_datasets, unpacked
 from windfill.io.datasets import position_dims
 from windfill.io.grids import open_grid
-from windfill.io.positions import find_positions
+from windfill.io.positions import find_positions, without_repeats
 from windfill.io.stations import StationReader
 
 
@@ -45,6 +45,6 @@ def _holds_grid(path: Path) -> bool:
             return False
         data = open_datasets(member)[0]
     try:
-        return len(position_dims(data, *find_positions(data))) > 1
+        return len(position_dims(data, *without_repeats(*find_positions(data)))) > 1
     except InputError:
         return False  # the reader of stations says what is wrong

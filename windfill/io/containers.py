@@ -12,7 +12,7 @@ import tempfile
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -31,10 +31,12 @@ PathLike = str | os.PathLike[str]
 
 def expand_paths(source: PathLike | Iterable[PathLike]) -> list[Path]:
     """One path, a pattern or several, as paths that exist."""
-    if not isinstance(source, str | os.PathLike | Iterable):
-        raise InputError(f"Expected a file's path or several, not {type(source).__name__}.")
+    several = isinstance(source, Iterable) and not isinstance(source, str | io.IOBase | Mapping)
+    items: list[Any] = list(source) if several else [source]  # type: ignore[arg-type]
+    if strangers := [item for item in items if not isinstance(item, str | os.PathLike)]:
+        raise InputError(f"Expected a file's path or several, not {type(strangers[0]).__name__}.")
     paths = []
-    for item in [source] if isinstance(source, str | os.PathLike) else source:
+    for item in items:
         name = os.path.expanduser(item)
         if not (matches := [name] if os.path.exists(name) else sorted(glob.glob(name))):
             raise InputError(f"{item}: no such file. Check the path.")

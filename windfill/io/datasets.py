@@ -16,8 +16,9 @@ import xarray as xr
 from windfill.errors import InputError, WindfillWarning
 from windfill.geo.mesh import is_regular, x_axis_turn
 from windfill.io.cf import ATTRIBUTES
-from windfill.io.positions import find_elevation, find_positions, find_variable, projection_axis
+from windfill.io.positions import find_elevation, find_positions, find_variable, projection_axis, without_repeats
 from windfill.io.units import parse_unit
+from windfill.io.vocabulary import meaning_of
 from windfill.io.winds import WindOptions, WindPair, choose_pair, components, is_height, wind_pairs
 
 COVARIATES = ("temperature", "pressure")
@@ -25,6 +26,9 @@ COVARIATES = ("temperature", "pressure")
 
 def standardise(data: xr.Dataset, options: WindOptions) -> xr.Dataset:
     """The standard form of `data`. Lazy winds stay lazy."""
+    require_dataset(data)
+    if stacked := [dim for dim in data.dims if {"lat", "lon"} & _level_roles(data, dim)]:
+        data = data.reset_index(stacked)
     if any(
         {"_FillValue", "missing_value", "scale_factor", "add_offset"} & set(part.attrs)
         for part in data.variables.values()
@@ -33,7 +37,7 @@ def standardise(data: xr.Dataset, options: WindOptions) -> xr.Dataset:
     data, options = _at_height(data, options)
     pair = choose_pair(data, options)
     dims = set(data[pair.first].dims)
-    lat, lon = find_positions(data, dims)
+    lat, lon = without_repeats(*find_positions(data, dims))
     winds: dict[Hashable, xr.Variable] = {}
     turn = None
     if lat.ndim == 2 and not any(_is_time(data, dim) for dim in lat.dims):
@@ -60,6 +64,17 @@ def standardise(data: xr.Dataset, options: WindOptions) -> xr.Dataset:
     }
     result = result.assign_coords(positions)
     return result if result.lat.ndim or result.lon.ndim else _one_station(result)
+
+
+def require_dataset(data: object) -> None:
+    if not isinstance(data, xr.Dataset):
+        raise InputError(f"Expected a Dataset, not {type(data).__name__}. Make one with open_stations or open_grid.")
+
+
+def _level_roles(data: xr.Dataset, dim: Hashable) -> set[str]:
+    """The roles of the levels of a stacked dimension."""
+    names = data.indexes[dim].names if dim in data.indexes and data.indexes[dim].nlevels > 1 else []
+    return {meaning.role for name in names if (meaning := meaning_of(name))}
 
 
 def space_dims(standard: xr.Dataset) -> tuple[Hashable, ...]:
@@ -137,6 +152,9 @@ def _at_height(data: xr.Dataset, options: WindOptions) -> tuple[xr.Dataset, Wind
             others = [name for name in data.data_vars if dim not in data[name].dims]
             pairs = [name for pair in wind_pairs(data[others]) for name in (pair.first, pair.second)]
             return data.drop_vars(pairs).sel({dim: options.height}), replace(options, height=None)
+    if dims and not any(pair.height_m == options.height for pair in wind_pairs(data)):
+        heights = ", ".join(f"{height:g}" for height in data[dims[0]].values)
+        raise InputError(f"There is no wind at {options.height:g} m. Give --height one of: {heights}.")
     return data, options
 
 

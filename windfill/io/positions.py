@@ -19,6 +19,7 @@ _STANDARD_NAMES = {
     "lon": ("longitude",),
     "elevation": ("surface_altitude", "altitude", "height_above_mean_sea_level"),
 }
+_MISSING_MARKS = (-9999, -999, 999, 9999)
 _UNITS = {"lat": r"degrees?[ _]?n(orth)?", "lon": r"degrees?[ _]?e(ast)?"}
 _AXES = {"x": ("projection_x_coordinate", "grid_longitude"), "y": ("projection_y_coordinate", "grid_latitude")}
 
@@ -52,7 +53,20 @@ def find_positions(data: xr.Dataset, within: set[Hashable] | None = None) -> tup
             "Name them lat and lon, or give them with --stations TABLE."
         )
     lat, lon = (_in_degrees(loaded(data[name])) for name in names)
+    lat, lon = (
+        part.where(~part.isin(_MISSING_MARKS)) if part.isin(_MISSING_MARKS).any() else part for part in (lat, lon)
+    )
     check_positions(lat.values, lon.values)
+    return lat, lon
+
+
+def without_repeats(lat: xr.DataArray, lon: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Positions less any dimension along which they only repeat, as `concat` and `to_xarray` leave them."""
+    for dim in lat.dims:
+        if lat.ndim > 1 and dim in lon.dims and (lat.sizes[dim] > 1 or lat.ndim > 2):
+            fixed = [part.reduce(np.fmax.reduce, [dim]) for part in (lat, lon)]
+            if not any((part < top).any() for part, top in zip((lat, lon), fixed, strict=True)):
+                lat, lon = fixed
     return lat, lon
 
 
@@ -109,7 +123,7 @@ def _in_degrees(angle: xr.DataArray) -> xr.DataArray:
     units = str(angle.attrs.get("units", "")).lower()
     if units.startswith("rad"):
         return np.degrees(angle)  # type: ignore[return-value]
-    return -angle if re.fullmatch(r"degrees?[ _]?(w|west|s|south)", units) else angle
+    return -abs(angle) if re.fullmatch(r"degrees?[ _]?(w|west|s|south)", units) else angle
 
 
 def _from_projection(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray] | None:

@@ -71,6 +71,20 @@ def parse_interval(interval: str) -> int:
     return int(length)
 
 
+def at_one_height(rows: pd.DataFrame, height_m: float | None) -> pd.DataFrame:
+    """Where a mast reports from several heights at once, only the rows of one: by default, 10 m."""
+    if "level" not in rows:
+        return rows
+    report = [name for name in ("station", "time", "lat", "lon") if name in rows]
+    if rows.level.nunique() > 1 and rows.duplicated(report).sum() > rows.duplicated([*report, "level"]).sum():
+        if not (wanted := rows.level == (height_m or 10)).any():
+            offered = ", ".join(f"{level:g}" for level in np.unique(rows.level.dropna())[:12])
+            raise InputError(f"There are winds at several heights. Give --height one of: {offered}.")
+        notice(f"Using the winds at {height_m or 10:g} m. Choose another height with --height.")
+        rows = rows[wanted]
+    return rows.drop(columns="level")
+
+
 def to_dataset(rows: pd.DataFrame, interval: str | None) -> xr.Dataset:
     """A standard Dataset on (time, station), in which the usable report nearest to each time wins."""
     station, sites = _stations(rows)

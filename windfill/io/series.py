@@ -9,19 +9,20 @@ import pandas as pd
 import xarray as xr
 
 from windfill.errors import InputError
-from windfill.io.datasets import covariates_of, is_grid, space_dims, standardise
+from windfill.io.datasets import covariates_of, is_grid, require_dataset, space_dims, standardise
 from windfill.io.positions import find_variable, loaded
 from windfill.io.reports import Reports
 from windfill.io.tables.reading import frame_table, table_reports
 from windfill.io.tables.times import TimeOptions
 from windfill.io.vocabulary import meaning_of
-from windfill.io.winds import WindOptions, choose_pair
+from windfill.io.winds import WindOptions, choose_pair, is_height
 
 _UNITS = {"u": "m/s", "v": "m/s", "elevation": "m", "temperature": "K", "pressure": "Pa"}
 
 
 def standard_stations(data: xr.Dataset, options: WindOptions, placed_later: bool = False) -> xr.Dataset:
     """The standard form of a station file. With `placed_later`, it need hold no positions."""
+    require_dataset(data)
     data = _unragged(data)
     if find_variable(data, "lat") is None:
         stated = {meaning.role: value for name, value in data.attrs.items() if (meaning := meaning_of(name))}
@@ -72,12 +73,16 @@ def dataset_reports(standard: xr.Dataset, options: TimeOptions, words: list[str]
     names = {"time": time, "station": label} | {name: name for name in ("lat", "lon", "u", "v", "elevation")}
     variables = {role: standard[name].variable for role, name in names.items() if name in standard.variables}
     variables |= covariates_of(standard)
+    if heights := [c.variable for c in standard.coords.values() if c.ndim == 0 and is_height(c)]:
+        variables["level"] = heights[0]
     spanned = {dim for role in ("time", "station", "lat") if role in variables for dim in variables[role].dims}
     if extra := [dim for dim, size in standard.u.sizes.items() if dim not in spanned and size > 1]:
         raise InputError(
             f"the winds also vary along {extra[0]!r}. "
             "Choose a level with --height, or give this file alone and with no --interval."
         )
+    if "time" in variables and hasattr(variables["time"].values.flat[0], "calendar"):
+        raise InputError("its times are in a model calendar. Give this file alone, to windfill infer.")
     flat = {role: part.set_dims(standard.u.sizes).values.ravel() for role, part in variables.items()}
     table = frame_table(pd.DataFrame(flat), WindOptions(), [_UNITS.get(role, "") for role in flat])
     reports = table_reports(table, options)

@@ -19,7 +19,7 @@ from windfill.io import series
 from windfill.io.containers import BINARY_KINDS, PathLike, expand_paths, kind_of, naming, open_datasets, unpacked
 from windfill.io.datasets import is_grid
 from windfill.io.positions import check_positions
-from windfill.io.reports import Reports, parse_interval, to_dataset
+from windfill.io.reports import Reports, at_one_height, parse_interval, to_dataset
 from windfill.io.tables.gazetteer import Gazetteer
 from windfill.io.tables.reading import frame_table, read_tables, table_reports
 from windfill.io.tables.times import TimeOptions, parse_stamps
@@ -142,7 +142,7 @@ class StationReader:
         if len({"time" in reports.rows for _, reports in parts}) > 1:
             raise InputError("Some of the files have times and some have none. Give them separately.")
         _tell(parts)
-        rows = _concatenated([reports.rows for _, reports in parts])
+        rows = at_one_height(_concatenated([reports.rows for _, reports in parts]), self.wind.height)
         if self.start is None and self.end is None:
             return rows
         return rows[self._in_period(rows.time.to_numpy() if "time" in rows else None, margin)]
@@ -171,7 +171,7 @@ class StationReader:
 
     def _in_period(self, times: np.ndarray | None, margin: np.timedelta64 | int = 0) -> np.ndarray:
         if times is None or times.dtype.kind != "M":
-            raise InputError("The data have no times, so --start and --end cannot be used.")
+            raise InputError("The data have no times in the ordinary calendar, so --start and --end cannot be used.")
         inside = in_period(times, self.start, self.end, margin)
         if not inside.any():
             raise InputError(

@@ -15,8 +15,9 @@ from windfill.geo.mesh import Mesh, is_regular
 from windfill.geo.sphere import KM_PER_DEGREE, distance_km, unit_vectors
 from windfill.io.positions import find_elevation, find_positions, grid_mapping, loaded
 from windfill.io.units import find_unit
-from windfill.io.vocabulary import meaning_of
+from windfill.io.vocabulary import counts_backwards, meaning_of
 
+BBOX_ORDER = "Is it west, south, east, north?"
 _POINT_DIM = "point"  # stands in where the target is a single place
 
 
@@ -37,6 +38,11 @@ class Target:
         """Flat latitudes, longitudes and elevations for a slice of the first axis."""
         lat, lon, elevation = (part[rows].astype(float).ravel() for part in (self.lat, self.lon, self.elevation_m))
         return lat.clip(-90, 90), lon, elevation
+
+    def sample(self) -> tuple[np.ndarray, np.ndarray]:
+        """Some of the points, evenly spread."""
+        some = tuple(slice(None, None, size // 100 + 1) for size in self.lat.shape)
+        return self.lat[some].ravel(), self.lon[some].ravel()
 
     @property
     def mapping_attrs(self) -> dict[str, str]:
@@ -108,11 +114,15 @@ def _frame_to_dataset(frame: pd.DataFrame) -> xr.Dataset:
         frame = frame.reset_index()
     dim = str(frame.index.name or "index")
     data = xr.Dataset(coords={dim: frame.index.to_numpy()})
-    for name in frame.columns.unique():
+    frame = frame.loc[:, ~frame.columns.duplicated()]
+    for name in frame.columns:
         meaning = meaning_of(name)
         if meaning and meaning.role in ("lat", "lon", "elevation", "station", "name") and name != dim:
             unit = find_unit(name, "elevation") if meaning.role == "elevation" else None
-            data.coords[name] = (dim, frame[name].to_numpy(), {"units": unit.name} if unit else {})
+            attrs = {"units": unit.name} if unit else {}
+            if meaning.role in ("lat", "lon") and counts_backwards(name):
+                attrs = {"units": "degrees_south" if meaning.role == "lat" else "degrees_west"}
+            data.coords[name] = (dim, frame[name].to_numpy(), attrs)
     return data
 
 

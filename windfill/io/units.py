@@ -101,10 +101,12 @@ def without_units(text: str) -> str:
     return text
 
 
-def is_bearing(attrs: Mapping[Any, Any]) -> bool:
-    """Whether a variable's attributes make it a compass direction."""
-    names = plain(f"{attrs.get('standard_name', '')} {attrs.get('long_name', '')}")
-    return "direction" in names and parse_unit(attrs.get("units", ""), "direction") == Unit("degrees", 1)
+def is_bearing(name: object, attrs: Mapping[Any, Any]) -> bool:
+    """Whether a variable is a compass direction."""
+    names = plain(f"{name} {attrs.get('standard_name', '')} {attrs.get('long_name', '')}")
+    return bool(re.search(r"dir|wd|\bdd\b|bearing|heading", names)) and parse_unit(
+        attrs.get("units", ""), "direction"
+    ) == Unit("degrees", 1)
 
 
 def _unit_text(text: object) -> str:

@@ -9,7 +9,7 @@ from functools import lru_cache
 from windfill.io.units import plain, without_units
 
 WIND_ROLES = ("u", "v", "speed", "direction")
-TIME_PARTS = ("year", "month", "day", "day_of_year", "hour", "minute", "second")
+TIME_PARTS = ("year", "month", "day", "day_of_year", "hour", "minute", "second", "half")
 
 # Whole names, without separators, brackets or units. The earlier in a list, the more preferred.
 _NAMES = {
@@ -38,7 +38,9 @@ _NAMES = {
     "hour": "hour hh hr stunde uur",
     "minute": "minute min mn mi minuto minuut",
     "second": "second sec ss",
-    "zone": "timezone tz zone",
+    "zone": "timezone tz zone utcoffset",
+    "half": "ampm meridiem",
+    "level": "height sensorheight measurementheight anemometerheight heightagl level z",
     "since": "vondatum validfrom startdate begin begints",
     "units": "speedunits speedunit windspeedunits windspeedunit windunits windunit wsunit wsunits units unit "
     "einheit unite unidad",
@@ -78,14 +80,15 @@ _NOT_THE_WIND = re.compile(
     r"|highest|fastest|extreme|rajada|rafale|racha|raffic|\bbo(e|ee)n?\b"
     r"|windbo|spitze|stoot|\bby|kast|puuska|poryw|\bstd|\bsd\b|sigma|\bdev|\bvar|\berr|\bcov|uncert|wave|swell|current|water"
     r"|\bqc|flag|qual|kvalitet|attribute|\bcode|\btype\b|source|status|indicat|vertical|chill|ship|platform|stress|shear"
-    r"|\brun\b|\btime\b|count|\bunits?\b|height\b|beaufort|\bbft\b|magnetic|relative|apparent|\bsog\b|neutral|friction"
+    r"|\brun\b|\btime\b|count|\bunits?\b|height\b|beaufort|\bbft\b|magnetic"
+    r"|relative(?! to (true )?north)|apparent|\bsog\b|neutral|friction"
 )
 _HARMLESS = re.compile(
     r"mean|avg|ave|average|averaged|hourly|horaria|sustained|surface|sfc|true|from|to|towards?|in|at|of|the|component|comp"
     r"|obs|observed|min|minute|m|agl|set|val|value|scalar|vector|resultant|compass|cardinal|text|grid|moy|moyenne|media"
     r"|s|d|wvt|mittel|mittlere|du|de|del|do|\d+"
 )
-_TOWARDS = re.compile(r"\b(to|towards?)\b")
+_TOWARDS = re.compile(r"\btowards?\b|\bto dir|(dir|direction|blowing|blows|going) to$")
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,12 @@ def meaning_of(name: object) -> Meaning | None:
         if re.match(start, bare) and not _NOT_THE_WIND.search(bare.replace("time", "")):
             return Meaning(role, 50)
     return _wind_meaning(spaced)
+
+
+def counts_backwards(name: object) -> bool:
+    """Whether a position's name says that it is in degrees west or south, as "Longitude (W)" does."""
+    words = set(re.findall("[a-z]+", plain(name)))
+    return bool(words & {"w", "west", "s", "south"}) and not words & {"e", "east", "n", "north", "neg", "negative"}
 
 
 def says_utc(name: object) -> bool:

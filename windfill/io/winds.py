@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from windfill.errors import InputError, WindfillWarning
+from windfill.io.cf import ATTRIBUTES
 from windfill.io.units import Unit, find_unit, parse_unit, required_unit
 from windfill.io.vocabulary import WIND_ROLES, Meaning, meaning_of
 
@@ -48,7 +49,7 @@ class WindPair:
 
 def wind_pairs(data: xr.Dataset) -> list[WindPair]:
     """The winds that `data` holds, at most one for each height."""
-    found = _wind_variables(data)
+    found = wind_variables(data)
     pairs = []
     for height in dict.fromkeys(meaning.height_m for meaning in found.values()):
         level = {name: meaning for name, meaning in found.items() if meaning.height_m == height}
@@ -70,10 +71,10 @@ def best_names(meanings: Mapping[Any, Meaning], role: str) -> list[Any]:
 
 
 def choose_pair(data: xr.Dataset, options: WindOptions) -> WindPair:
-    """The wind to use: the one named, else that at the given height, the only one, u and v, or that at 10 m."""
+    """The wind to use: the one named, else that at the given height, the only one, or that at 10 m."""
     for roles in (("u", "v"), ("speed", "direction")):
         if any(role in options.columns for role in roles):
-            found = _wind_variables(data)
+            found = wind_variables(data)
             names = [options.columns.get(role, next(iter(best_names(found, role)), role)) for role in roles]
             if absent := [name for name in names if name not in data]:
                 raise InputError(f"There is no variable {absent[0]!r}. The variables are: {_listed(data)}.")
@@ -83,9 +84,11 @@ def choose_pair(data: xr.Dataset, options: WindOptions) -> WindPair:
         raise InputError(_no_wind(data))
     if options.height is None and len(pairs) == 1:
         return pairs[0]
+    plainest = [pair for pair in pairs if (pair.first, pair.second) == ("u", "v") and options.height is None]
+    at_height = [pair for pair in pairs if pair.height_m == (options.height or 10)]
     # In a standard Dataset, u and v are the wind that was chosen on opening.
-    chosen = [pair for pair in pairs if (pair.first, pair.second) == ("u", "v") and options.height is None]
-    chosen = chosen or [pair for pair in pairs if pair.height_m == (options.height or 10)]
+    is_standard = plainest and data.u.attrs.get("long_name") == ATTRIBUTES["u"]["long_name"]
+    chosen = plainest if is_standard else at_height or plainest
     if len(chosen) != 1:
         offered = "; ".join(f"{p.first}, {p.second}" + (f" at {p.height_m:g} m" if p.height_m else "") for p in pairs)
         raise InputError(
@@ -103,13 +106,16 @@ def components(data: xr.Dataset, pair: WindPair, options: WindOptions) -> tuple[
         raise InputError(
             f"{pair.first} is on {first.dims} and {pair.second} on {second.dims}. Put them on the same points first."
         )
+    first, second = _valid(first), _valid(second)
     units = _speed_units([first, second] if pair.components else [first], options)
     if pair.components:
         u, v = (unit.convert(part) for unit, part in zip(units, (first, second), strict=True))
         possible = u * u + v * v <= MAX_SPEED**2
         return u.where(possible), v.where(possible)
     unit = required_unit(options.direction_units or second.attrs.get("units") or "degrees", "direction")
-    return from_speed_direction(units[0].convert(first), unit.convert(second), pair.towards)
+    degrees = unit.convert(second)
+    signed = (degrees >= -180) & (degrees < 0) & ~second.isin([-9, -99, -99.9])  # as arctan2 gives them
+    return from_speed_direction(units[0].convert(first), degrees + 360 * signed, pair.towards)
 
 
 def from_speed_direction(speed: Any, degrees: Any, towards: bool = False) -> tuple[Any, Any]:
@@ -117,6 +123,18 @@ def from_speed_direction(speed: Any, degrees: Any, towards: bool = False) -> tup
     speed = speed.where((speed >= 0) & (speed <= MAX_SPEED)) * (1 if towards else -1)
     radians = np.radians(degrees.where((degrees >= 0) & (degrees <= 360.001)).where(speed != 0, 0))
     return speed * np.sin(radians) + 0.0, speed * np.cos(radians) + 0.0
+
+
+def _valid(values: xr.DataArray) -> xr.DataArray:
+    """As floats, with NaN outside any range that the attributes state."""
+    attrs = {} if "scale_factor" in values.encoding else values.attrs  # a packed range is in other units
+    stated = np.ravel(attrs.get("valid_range", ()))
+    low, high = stated if len(stated) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))
+    result = values if values.dtype.kind == "f" else values.astype(np.float32)
+    for limit, within in ((low, np.greater_equal), (high, np.less_equal)):
+        if isinstance(limit, int | float | np.number):
+            result = result.where(within(result, limit))
+    return result
 
 
 def _speed_units(variables: list[xr.DataArray], options: WindOptions) -> list[Unit]:
@@ -138,13 +156,15 @@ def _speed_units(variables: list[xr.DataArray], options: WindOptions) -> list[Un
     return [unit for unit in units.values() if unit]
 
 
-def _wind_variables(data: xr.Dataset) -> dict[Hashable, Meaning]:
+def wind_variables(data: xr.Dataset) -> dict[Hashable, Meaning]:
     found = {}
     for name, variable in data.data_vars.items():
         standard_name = str(variable.attrs.get("standard_name", "unknown"))
         by_name, long_name = meaning_of(name), variable.attrs.get("long_name", "")
         if re.search(
-            r"gust|\bmax|peak", f"{name} {long_name} {variable.attrs.get('cell_methods', '')}".replace("_", " "), re.I
+            r"gust|\bmax|peak|current|sea water",
+            f"{name} {long_name} {variable.attrs.get('cell_methods', '')}".replace("_", " "),
+            re.I,
         ):
             continue
         if standard_name in _STANDARD_NAMES:
@@ -174,7 +194,7 @@ def is_height(coordinate: xr.DataArray) -> bool:
 
 def _no_wind(data: xr.Dataset) -> str:
     partners = {"u": "v", "v": "u", "speed": "direction", "direction": "speed"}
-    for name, meaning in _wind_variables(data).items():
+    for name, meaning in wind_variables(data).items():
         missing = partners[meaning.role]
         if len(missing) == 1:
             missing = re.sub(meaning.role, missing, str(name), count=1) if meaning.role in str(name) else missing

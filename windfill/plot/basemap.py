@@ -112,7 +112,7 @@ def draw_outlines(ax: GeoAxes, lat: np.ndarray, lon: np.ndarray) -> None:
     parallels = MaxNLocator(5 if polar else 7, steps=steps).tick_values(south, north)
     grid = ax.gridlines(
         xlocs=np.unique(wrap_longitude(meridians)),
-        ylocs=parallels[np.abs(parallels) < 90],
+        ylocs=[parallel for parallel in parallels if abs(parallel) < 90],
         draw_labels=True,
         x_inline=False,
         y_inline=polar,

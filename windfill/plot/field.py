@@ -92,7 +92,8 @@ def one_step(data: xr.Dataset, time: object) -> xr.Dataset:
 
 
 def caption(step: xr.Dataset) -> str:
-    """The step's time, if it has one."""
-    if "time" not in step.coords or step.time.ndim or step.time.dtype.kind != "M":
+    """The time that the step is valid for, if it has one."""
+    name = next((name for name in ("valid_time", "time") if name in step.coords and not step[name].ndim), None)
+    if name is None or not (step[name].dtype.kind == "M" or hasattr(step[name].item(), "calendar")):
         return ""
-    return f"{pd.Timestamp(step.time.values):%Y-%m-%d %H:%M} UTC"
+    return f"{step[name].dt.strftime('%Y-%m-%d %H:%M').item()} UTC"

@@ -23,7 +23,7 @@ _COMPASS_WORDS = {
 }  # fmt: skip
 _NUMBER = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?) ?(.*)")
 _SEXAGESIMAL = re.compile(
-    r"(-?)(\d+) ?[°: d] ?(\d+(?:[.,]\d+)?) ?(?:['′:m ] ?(?:(\d+(?:[.,]\d+)?) ?(?:\"|''|′′|s)?)?)?"
+    r"(-?)(\d+) ?[°: d-] ?(\d+(?:[.,]\d+)?) ?(?:['′:m ] ?(?:(\d+(?:[.,]\d+)?) ?(?:\"|''|′′|s)?)?)?"
 )
 
 # Marks for cells that hold no number. They are far outside any real range, and exact in float32.

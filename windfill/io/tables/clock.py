@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from windfill.errors import InputError
-from windfill.io.tables.cells import by_distinct, numbers
+from windfill.io.tables.cells import numbers
 from windfill.io.tables.columns import Column
 from windfill.io.tables.layout import Heading
 from windfill.io.tables.times import (
@@ -42,7 +42,9 @@ def row_times(
         [body[column.index] for column in (*used.values(), *filter(None, [columns.get("zone")]))]
     )
     cells = {role: body[column.index].iloc[distinct] for role, column in used.items()}
-    clock = next((role for role in ("time", "hour") if role in cells and _holds_clocks(cells[role])), None)
+    clock = next(
+        (role for role in ("time", "hour") if role in cells and (role == "hour" or _holds_clocks(cells[role]))), None
+    )
     date = next((role for role in ("time", "date") if role in cells and role != clock), None)
     offsets = np.full(len(distinct), np.nan)
     if date:
@@ -59,8 +61,10 @@ def row_times(
         raise InputError(f"there is no whole date in {names}. Add one, or name its column with --column date=NAME.")
     known = stamps[~np.isnat(stamps)]
     if clock and (known == known.astype("M8[D]")).all():
-        packed = "mm" in plain(used[clock].name)
-        seconds, own = _parsed(cells[clock], lambda values: parse_clocks(values, options, packed), np.nan)
+        form = "packed" if "mm" in plain(used[clock].name) else clock
+        if "half" in cells:
+            cells[clock] = cells[clock].map(str) + " " + cells["half"].map(str)
+        seconds, own = _parsed(cells[clock], lambda values: parse_clocks(values, options, form), np.nan)
         read.append(clock)
         for role, length in (("minute", 60), ("second", 1)):
             if role in cells and not np.nan_to_num(seconds % (60 * length)).any():
@@ -73,13 +77,14 @@ def row_times(
     naive = np.isnan(offsets) & ~np.isnat(stamps)
     stamps, how = stamps - duration(np.nan_to_num(offsets) * 3600), "zone as written"
     if naive.any() and "zone" in columns and options.timezone is None:
-        zones = body[columns["zone"].index].iloc[distinct].astype(str).to_numpy()
+        zones = body[columns["zone"].index].iloc[distinct].fillna("").map(str).to_numpy()
         for zone in np.unique(zones[naive]):
             stamps[naive & (zones == zone)] = to_utc(stamps[naive & (zones == zone)], _required_zone(zone))
         how = f"zone from {columns['zone'].name}"
     elif naive.any():
         label = " ".join(f"{used[role].name} {heading.units[used[role].index]}" for role in read)
-        zone, how = _zone(options.timezone or _zone_in(label) or stated_zone, label)
+        named = _zone_in(label)
+        zone, how = _zone(named if named and parse_zone(named) else options.timezone or named or stated_zone, label)
         stamps[naive] = to_utc(stamps[naive], zone)
     return stamps[key], f"{names} ({how})"
 
@@ -104,12 +109,8 @@ def _parsed(
 
 
 def _holds_clocks(cells: pd.Series) -> bool:
-    sample = cells.dropna().iloc[:50]
-    return (
-        bool(len(sample))
-        and by_distinct(sample, lambda values: [is_clock(str(v).removesuffix(".0")) for v in values], False).mean()
-        > 0.5
-    )
+    sample = [is_clock(cell) for cell in cells.dropna().iloc[:50]]
+    return sum(sample) > len(sample) / 2
 
 
 def _from_parts(parts: dict[str, np.ndarray]) -> np.ndarray:
@@ -127,9 +128,12 @@ def _order_in(label: str) -> str | None:
 
 def _zone_in(label: str) -> str | None:
     """A zone in a time column's name, as in "time (UTC+1)", "valid(CST)" or "time_cet"."""
-    match = re.search(r"[A-Z][a-z]+/[A-Z][\w/]+", label)
-    if match and parse_zone(match[0]):
-        return match[0]
+    for text in (
+        *re.findall(r"[(\[]([^()\[\]]*[^\d()\[\]][^()\[\]]*)[)\]]", label),
+        *re.findall(r"[A-Z]\w+/[A-Z][\w/-]+", label),
+    ):
+        if parse_zone(text) or re.fullmatch(r"[A-Z]{2,3}T|MSK|WIB", text):
+            return str(text)
     match = re.search(r"(?<![a-z])((utc|gmt)( ?[+-] ?[\d:]+)?|[a-km-z][a-z]?[sd]t|ces?t|mes?z)(?![a-z])", plain(label))
     return match[0].replace(" ", "") if match and match[0] not in ("east", "west", "test", "cast", "fcst") else None
 

@@ -17,7 +17,7 @@ from windfill.io.vocabulary import TIME_PARTS, WIND_ROLES, Meaning, meaning_of
 from windfill.io.winds import WindOptions, best_names
 
 TEXT_ROLES = ("station", "name", "time", "date", "since", "zone", "units", *TIME_PARTS)
-ROLES = (*WIND_ROLES, "lat", "lon", "elevation", "temperature", "pressure", *TEXT_ROLES)
+ROLES = (*WIND_ROLES, "lat", "lon", "elevation", "temperature", "pressure", "level", *TEXT_ROLES)
 # Names whose role depends on the column before.
 _FOLLOWERS = {
     ("year", "mm"): "month",
@@ -143,9 +143,7 @@ def _one_wind(
         has_unit = bool(columns[0]) and _unit(heading, columns[0][0], pair[0], provider, WindOptions()) is not None
         return any(role in options.columns for role in pair), all(columns), has_unit, any(columns)
 
-    kept = max(
-        (("speed", "direction"), ("u", "v")), key=lambda pair: (*merit(pair), pair[0] == "u" and all(merit(pair)[1:3]))
-    )
+    kept = max((("speed", "direction"), ("u", "v")), key=merit)  # on a tie, u and v could be a current
     return {k: meaning for k, meaning in meanings.items() if meaning.role in kept or meaning.role not in WIND_ROLES}
 
 

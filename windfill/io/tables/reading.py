@@ -22,9 +22,11 @@ from windfill.io.tables.text import read_texts
 from windfill.io.tables.times import TimeOptions
 from windfill.io.tables.titles import Facts, listed_stations, title_facts
 from windfill.io.units import Unit, find_unit, parse_unit, plain
+from windfill.io.vocabulary import counts_backwards
 from windfill.io.winds import MAX_SPEED, WindOptions, from_speed_direction
 
 _PLAUSIBLE = {"elevation": (-450, 8900), "temperature": (170, 340), "pressure": (30_000, 110_000)}
+_SIGNS = {"n": 1, "e": 1, "s": -1, "w": -1}
 _DEGREES = Unit("degrees", 1)
 
 
@@ -82,6 +84,8 @@ def table_reports(table: Table, options: TimeOptions) -> Reports:
     for role in ("temperature", "pressure"):
         if role in table.columns and (unit := table.columns[role].unit):
             fields[role] = _plausible(unit.convert(table.numbers(role)), role)
+    if "level" in table.columns:
+        fields["level"] = table.numbers("level")
     if timed := row_times(table.body, table.heading, table.columns, titles.get("zone", ("", None))[1], options):
         fields["time"] = timed[0]
         words.append(f"time from {timed[1]}")
@@ -124,11 +128,26 @@ def station_fields(table: Table, titles: Facts) -> dict[str, object]:
             fields |= {role: _plausible(unit.convert(values), role)} if unit else {}
             continue
         missing = (values < -1e20) | (is_missing_mark(values) & (np.abs(values) > (90 if role == "lat" else 360)))
-        backwards = re.search(r"(?<![a-z])(w|west|s|south)(?![a-z])", plain(label)) and not re.search(
-            r"(?<![a-z])(e|east|n|north)(?![a-z])|neg", plain(label)
-        )
-        fields[role] = np.where(missing, np.nan, -np.abs(values) if backwards else values)
+        if role in table.columns:
+            values = _with_neighbours(table, role, values)
+        fields[role] = np.where(missing, np.nan, -np.abs(values) if counts_backwards(label) else values)
     return fields
+
+
+def _with_neighbours(table: Table, role: str, degrees: np.ndarray) -> np.ndarray:
+    """Degrees with any minutes, seconds and hemisphere from the columns that follow."""
+    letters = "ns" if role == "lat" else "ew"
+    for k in range(table.columns[role].index + 1, len(table.heading.names)):
+        examples = {plain(cell) for cell in table.heading.examples(k)}
+        if part := re.fullmatch(rf"({role}[a-z]*)[\W_]*(min|sec)[a-z]*\W*", plain(table.heading.names[k])):
+            extra = numbers(table.body[k], "minute", None, ".") / (60 if part[2] == "min" else 3600)
+            degrees = degrees + np.copysign(np.where((extra >= 0) & (extra < 1), extra, np.nan), degrees)
+        elif examples and examples <= set(letters) and all(c.index != k for c in table.columns.values()):
+            signs = by_distinct(table.body[k], lambda cells: [_SIGNS.get(plain(c), np.nan) for c in cells], np.nan)
+            return np.asarray(np.abs(degrees) * signs)
+        else:
+            break
+    return degrees
 
 
 def _winds(table: Table) -> tuple[tuple[np.ndarray, np.ndarray], dict[str, np.ndarray], list[str]]:

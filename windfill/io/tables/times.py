@@ -26,7 +26,7 @@ _MONTHS = (
     "jan|ene|gen", "feb|fev", "mar|mrz|maa|mrt", "apr|avr|abr", "may|mai|mei|mag", "jun|juin|giu",
     "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|out|ott", "nov", "dec|dez|dic",
 )  # fmt: skip
-_ZONE = r"(?P<zone>(?:z|utc|gmt)? ?[+-]\d{1,2}(?::?\d\d)?(?: utc)?|[a-z]{1,4})"
+_ZONE = r"(?P<zone>(?:z|utc|gmt)? ?[+-]\d{1,2}(?::?\d\d)?(?: [a-z]{3,4})?|[a-z]{1,4})"
 _CLOCK = re.compile(
     r"(?P<hour>\d{1,2})(?:(?:[:h]|\.(?=\d\d(?!\d)))(?P<minute>\d\d)?(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?|(?P<packed>\d\d(?:\d\d)?))?"
     rf" ?(?:(?P<half>[ap])\.? ?m\.?)? ?(?:uhr)? ?{_ZONE}?"
@@ -38,6 +38,7 @@ _DATE = re.compile(
     r"(?P<c>(?<!\d)(?:\d{4}|\d{1,2}))(?!\d)[.日]?(?:(?: at |[t_ ,:-]+)(?P<clock>\d.*)| ?(?:z|utc))?"
 )
 _DIGITS = re.compile(r"(?P<a>(?:18|19|20)\d\d)(?P<b>\d\d)(?P<c>\d\d)[t_ ]?(?P<clock>\d.*)?")
+_FRACTION = re.compile(r"0?[.,]\d+")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 
 
@@ -73,8 +74,9 @@ def looks_like_date(text: str) -> bool:
     )
 
 
-def is_clock(text: str) -> bool:
-    return bool(_CLOCK.fullmatch(plain(text)))
+def is_clock(cell: Any) -> bool:
+    text = plain(_text(cell))
+    return bool(_CLOCK.fullmatch(text) or _FRACTION.fullmatch(text))
 
 
 def parse_stamps(cells: list[Any], options: TimeOptions) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +85,7 @@ def parse_stamps(cells: list[Any], options: TimeOptions) -> tuple[np.ndarray, np
     if (fast := _plain_iso(texts)) is not None:
         return fast
     texts = [plain(text) for text in texts]
-    parts = [_date_parts(text) for text in texts]
+    parts = [_date_parts(text) for text in _with_centuries(texts, options)]
     order = _date_order([part for part in parts if part], options.date_order)
     stamps, offsets = np.full(len(texts), NAT), np.full(len(texts), np.nan)
     for k, (text, part) in enumerate(zip(texts, parts, strict=True)):
@@ -100,11 +102,20 @@ def parse_stamps(cells: list[Any], options: TimeOptions) -> tuple[np.ndarray, np
     return stamps, offsets
 
 
-def parse_clocks(cells: list[Any], options: TimeOptions, packed: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Seconds after midnight, and offsets from UTC in hours. With `packed`, 30 is 00:30 whatever the other cells."""
+def parse_clocks(cells: list[Any], options: TimeOptions, form: str) -> tuple[np.ndarray, np.ndarray]:
+    """Seconds after midnight, and offsets from UTC in hours.
+
+    In the `form` "hour", 13.5 is 13:30; in "time", 13.30 is; in "packed", 30 is 00:30 whatever the other cells.
+    """
     texts = [plain(_text(cell)) for cell in cells]
+    decimal = all(re.fullmatch(r"\d{0,2}([.,]\d+)?", text) for text in texts) and not all(map(str.isdigit, texts))
+    if decimal and all(texts):
+        values = np.array([float(text.replace(",", ".")) for text in texts])
+        if form == "hour" or values.max() < 1:  # or else a spreadsheet's fractions of a day
+            seconds = values * (3600 if form == "hour" else 86400)
+            return np.where(seconds <= 86400, seconds, np.nan), np.full(len(texts), np.nan)
     digits = [text for text in texts if text.isdigit()]
-    if digits and (packed or any(len(text) > 2 or int(text) > 24 for text in digits)):
+    if digits and (form == "packed" or any(len(text) > 2 or int(text) > 24 for text in digits)):
         width = 6 if max(map(len, digits)) > 4 else 4  # spreadsheets drop the leading zeros
         texts = [text.zfill(width) if text.isdigit() else text for text in texts]
     seconds, offsets = np.array([_clock(text, options) for text in texts]).reshape(-1, 2).T
@@ -125,6 +136,8 @@ def to_utc(stamps: np.ndarray, zone: datetime.tzinfo) -> np.ndarray:
 def _text(cell: Any) -> str:
     if isinstance(cell, bytes):
         return cell.decode(errors="replace").strip()
+    if isinstance(cell, datetime.timedelta):
+        return "{:02.0f}:{:02.0f}:{:02.0f}".format(*divmod(cell.total_seconds() // 60, 60), cell.total_seconds() % 60)
     if isinstance(cell, datetime.date | datetime.time):
         return cell.isoformat()
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip().lstrip("'")
@@ -140,6 +153,16 @@ def _plain_iso(texts: list[str]) -> tuple[np.ndarray, np.ndarray] | None:
     except ValueError:
         return None
     return stamps, np.array([np.nan if len(a) == len(b) else 0 for a, b in zip(texts, bare, strict=True)])
+
+
+def _with_centuries(texts: list[str], options: TimeOptions) -> list[str]:
+    """Ten digits may be YYMMDDHHMM as well as YYYYMMDDHH or seconds since 1970."""
+    short = re.compile(r"\d\d(0[1-9]|1[012])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])[0-5]\d")
+    if not texts or not all(map(short.fullmatch, texts)) or all(map(looks_like_date, texts)):
+        return texts
+    if options.date_order != "ymd":
+        raise InputError(f"times such as {texts[0]} may be YYMMDDHHMM. If they are, say --date-order ymd.")
+    return [f"{full_year(int(text[:2]))}{text[2:]}" for text in texts]
 
 
 def _date_parts(text: str) -> dict[str, Any] | None:
@@ -211,7 +234,7 @@ def _clock(text: str, options: TimeOptions) -> tuple[float, float]:
 
 
 def _offset_hours(text: str) -> float | None:
-    if match := re.fullmatch(r"(?:z|utc|gmt)? ?([+-]?)(\d{1,2})(?::?(\d\d)|(\.\d+))?(?: utc)?", text):
+    if match := re.fullmatch(r"(?:z|utc|gmt)? ?([+-]?)(\d{1,2})(?::?(\d\d)|(\.\d+))?(?: [a-z]{3,4})?", text):
         hours = int(match[2]) + int(match[3] or 0) / 60 + float(match[4] or 0)
         return None if hours > 14 else -hours if match[1] == "-" else hours
     return _ZONES.get(text)
