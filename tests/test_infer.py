@@ -115,7 +115,7 @@ def test_a_lone_station_beside_a_crowd_is_heard():
         return data.steercnp.infer(target, obs_error=obs_error).u.item()
 
     assert answer(5, 0) - answer(-5, 0) > 6
-    assert answer(5, None) - answer(-5, None) > 1.5  # an anemometer so unlike 400 others may be broken
+    assert answer(5, None) - answer(-5, None) > 4
 
 
 @both_models

@@ -130,7 +130,7 @@ def test_shipped_convolutions_are_those_of_escnn():
 @pytest.mark.parametrize("config", [replace(FULL, group="C8"), SteerCNPConfig("D4", width=8), CNPConfig()])
 @torch.no_grad()
 def test_a_checkpoint_gives_the_same_answers(config, tmp_path):
-    model = new_model(config)
+    model = new_model(config).eval()
     checkpoint.save_model(model, tmp_path / "model")
     torch.testing.assert_close(windfill.load_model(tmp_path / "model")(random_task()), model(random_task()))
 

@@ -133,8 +133,11 @@ class FirstGuess(nn.Module):
         self, xy: Tensor, situation: Situation, sites: Exposure, reports: Tensor, weather: Tensor
     ) -> Posterior:
         kernel = self._kernel(weather, situation)
-        distrust = soft_clip(3 * self.distrust_net(torch.cat([reports, at_each(weather, xy)], -1))[..., 0], 9).exp()
-        noise = kernel.part(sites, 3) * distrust * situation.anemometers[:, None]
+        log_distrust = soft_clip(3 * self.distrust_net(torch.cat([reports, at_each(weather, xy)], -1))[..., 0], 9)
+        if not self.training:
+            # Training has hardly a lone station beside a cluster, and so learns to take each for a fault.
+            log_distrust = log_distrust - log_distrust.clamp(min=0) * _one_sidedness(xy, situation.mask)
+        noise = kernel.part(sites, 3) * log_distrust.exp() * situation.anemometers[:, None]
         noise = noise + situation.noise[:, None] ** 2 * torch.exp(-2 * sites.log_gain)
         noise = noise + _JITTER * (kernel.variance(sites) + sites.flows.square().sum((-2, -1)))
 
@@ -179,6 +182,14 @@ class _Whitener(torch.autograd.Function):
         lower = (gradient @ whitener.mT).tril()
         lower.diagonal(dim1=1, dim2=2).mul_(0.5)
         return -whitener.mT @ ((lower + lower.mT) / 2) @ whitener
+
+
+def _one_sidedness(xy: Tensor, mask: Tensor) -> Tensor:
+    """Near 1 where a report's neighbours all lie one way, and so cannot tell a fault from a front; else near 0."""
+    dx, dy = (xy[:, :, None, k] - xy[:, None, :, k] for k in (0, 1))
+    inverse = (dx * dx + dy * dy + 9).rsqrt() * mask[:, None] * (1 - torch.eye(xy.shape[1], device=xy.device))
+    pull = torch.hypot((dx * inverse**2).sum(-1), (dy * inverse**2).sum(-1)) / (inverse.sum(-1) + 1e-9)
+    return ((pull - 0.8) / 0.17).clamp(0, 1)
 
 
 def _against_neighbours(xy: Tensor, situation: Situation) -> Tensor:
