@@ -21,8 +21,8 @@ MOMENTS = ("u", "v", "u_var", "v_var", "uv_cov", "station_distance")
 _TARGETS_PER_BLOCK = 100_000
 _SITES_PER_JOB = 4096
 _TARGETS_PER_JOB = 2048
-_TARGETS_PER_BATCH = 3072
-_TILES_PER_BATCH = 24
+_TARGETS_PER_BATCH = 6144
+_TILES_PER_BATCH = 48
 
 
 @dataclass(frozen=True)

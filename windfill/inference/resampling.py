@@ -99,5 +99,5 @@ def _weighted_mean(weights: csr_array, plain: csr_array, values: np.ndarray) -> 
     else:
         share = (plain @ known.T.astype(np.float32)).T
         result = (weights @ np.where(known, values, 0).T).T / np.maximum(share, 1e-6)
-    np.copyto(result, complex(np.nan, np.nan) if np.iscomplexobj(result) else np.nan, where=share <= 0.5)
+    result[..., share <= 0.5] = complex(np.nan, np.nan) if np.iscomplexobj(result) else np.nan
     return np.asarray(result)

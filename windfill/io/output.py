@@ -47,7 +47,9 @@ def write_dataset(data: xr.Dataset, path: Path) -> None:
 
 def _to_netcdf(data: xr.Dataset, path: Path) -> None:
     try:
-        data.to_netcdf(path, engine="netcdf4")
+        # Stored in the blocks that they arrive in, variables need not be written twice, first with fill values.
+        chunks = {name: tuple(map(max, part.chunks)) for name, part in data.data_vars.items() if part.chunks}
+        data.to_netcdf(path, engine="netcdf4", encoding={name: {"chunksizes": sizes} for name, sizes in chunks.items()})
     except RuntimeError as error:
         if "NetCDF" not in str(error):
             raise

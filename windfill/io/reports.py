@@ -51,7 +51,11 @@ class Reports:
 
 def write_csv(rows: pd.DataFrame, file: TextIO) -> None:
     """Reports as a table that names its own units, so that it can be read again."""
-    table = rows.reindex(columns=["time", "station", "lat", "lon", "u", "v"]).round({"u": 4, "v": 4})
+    table = (
+        rows.reindex(columns=["time", "station", "lat", "lon", "u", "v"])
+        .astype({"u": float, "v": float})
+        .round({"u": 4, "v": 4})
+    )
     table[["u", "v"]] += 0.0  # no negative zeros
     if "time" in rows:
         table["time"] = np.datetime_as_string(rows.time.to_numpy(), "s")
@@ -124,7 +128,9 @@ def to_dataset(rows: pd.DataFrame, interval: str | None) -> xr.Dataset:
             "Use --start and --end, or a longer --interval."
         )
 
-    chosen, cell, miss = np.flatnonzero(usable), cell[usable], miss[usable]
+    chosen = np.flatnonzero(usable)
+    if not usable.all():
+        cell, miss = cell[usable], miss[usable]
     values = {name: np.full(size, np.nan, np.float32) for name in _MEASURED if name in rows}
     for name, table in values.items():
         table[cell] = rows[name].to_numpy()[chosen]

@@ -78,7 +78,7 @@ def read_body(text: bytes, heading: Heading, as_text: set[int]) -> pd.DataFrame:
                 engine="python" if heading.separator == WIDE_SPACES else "c",
                 names=range(max(width + 1, *map(len, heading.sample))),
                 index_col=False,
-                dtype=dict.fromkeys(as_text, object),
+                dtype=dict.fromkeys(as_text, object) | {width: "category"},
                 keep_default_na=False,
                 na_values={k: [""] if k in as_text else MISSING_MARKS for k in range(width + 1)},
                 decimal=decimal_mark(heading) if heading.separator != "," else ".",
@@ -199,7 +199,7 @@ def _without_comments(body: bytes, heading: Heading) -> bytes:
 
 def _check_widths(frame: pd.DataFrame, width: int, spaced: bool) -> None:
     """A row with too many values, or too few between spaces, would put them under the wrong names."""
-    surplus = frame.iloc[:, width:].dropna(how="all")
+    surplus = frame.iloc[:, width:].dropna(how="all").astype(object)
     surplus = surplus[
         surplus.map(
             lambda cell: isinstance(cell, str) and bool(cell.strip()) or isinstance(cell, int | float) and cell == cell

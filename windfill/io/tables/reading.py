@@ -177,7 +177,10 @@ def _winds(table: Table) -> tuple[tuple[np.ndarray, np.ndarray], dict[str, np.nd
         first = np.where((raw["direction"] == CALM) & ~(first > 0.6), 0, first)
         u, v = (
             part.to_numpy()
-            for part in from_speed_direction(pd.Series(first), pd.Series(degrees), columns["direction"].towards)
+            for part in from_speed_direction(
+                *(pd.Series(part.astype(np.float32), copy=False) for part in (first, degrees)),
+                columns["direction"].towards,
+            )
         )
         aimless = np.isnan(u) & (first > 0) & (first <= MAX_SPEED) & ~unreadable
         more = (
@@ -211,16 +214,18 @@ def _speeds(table: Table, role: str, raw: np.ndarray, partner: str) -> tuple[np.
         raise InputError(
             f"the unit of {column.name!r} is not given, or is unknown. Name it with --units: m/s, knots, km/h or mph."
         )
-    speeds = np.where(raw == 0, 0, raw * factor)
-    speeds[(raw < -1e20) | (is_missing_mark(raw) & (np.abs(speeds) > 40))] = np.nan  # 99 km/h is a real wind
-    speeds[raw == CALM] = 0
+    speeds, marked = raw * factor, is_missing_mark(raw)
+    marked[marked] = np.abs(speeds[marked]) > 40  # 99 km/h is a real wind
+    speeds[marked | (raw < -1e20)] = np.nan
+    speeds[(raw == 0) | (raw == CALM)] = 0
     return speeds, f"{role} from {column.name} ({name})"
 
 
 def _directions(table: Table, raw: np.ndarray) -> tuple[np.ndarray, Unit]:
     column = table.columns["direction"]
     written = " ".join([*re.findall(r"[(\[](.*)[)\]]", column.name), table.heading.units[column.index]])
-    real = raw[(raw >= 0) & (raw <= 360) & (raw != 99)]
+    real = raw[:100_000]
+    real = real[(real >= 0) & (real <= 360) & (real != 99)]
     # Many reports, all from within 36 degrees of north, are more likely in another unit.
     suspicious = len(real) >= 20 and real.max() <= 36 and len(np.unique(real)) > 5
     if column.unit is None and (suspicious or re.search(r"\b(gon|mils?|points|sectors?|oct)", plain(written))):
