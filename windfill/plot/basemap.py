@@ -107,7 +107,7 @@ def draw_outlines(ax: GeoAxes, lat: np.ndarray, lon: np.ndarray) -> None:
         lines = [np.append(a[run], b[run[-1]]).view(float).reshape(-1, 2) for run in runs]
         ax.add_collection(LineCollection(lines, colors=colour, linewidths=width, zorder=2), autolim=False)
     polar = isinstance(ax.projection, ccrs.Stereographic)
-    steps = [1, 2, 3, 5, 10] if east - west > 100 else [1, 2, 5, 10]
+    steps = [1, 2, 3, 6, 10] if east - west > 100 else [1, 2, 5, 10]
     meridians = MaxNLocator(12 if polar else 8, steps=steps).tick_values(west, east)
     parallels = MaxNLocator(5 if polar else 7, steps=steps).tick_values(south, north)
     grid = ax.gridlines(

@@ -175,13 +175,8 @@ def _winds(table: Table) -> tuple[tuple[np.ndarray, np.ndarray], dict[str, np.nd
     else:
         degrees, unit = _directions(table, raw["direction"])
         first = np.where((raw["direction"] == CALM) & ~(first > 0.6), 0, first)
-        u, v = (
-            part.to_numpy()
-            for part in from_speed_direction(
-                *(pd.Series(part.astype(np.float32), copy=False) for part in (first, degrees)),
-                columns["direction"].towards,
-            )
-        )
+        speed, bearing = (pd.Series(part.astype(np.float32), copy=False) for part in (first, degrees))
+        u, v = (part.to_numpy() for part in from_speed_direction(speed, bearing, columns["direction"].towards))
         aimless = np.isnan(u) & (first > 0) & (first <= MAX_SPEED) & ~unreadable
         more = (
             f"direction from {columns['direction'].name} "
