@@ -65,11 +65,11 @@ def _connect(patience: Patience) -> Any:
     def silence(*_: object, **__: object) -> None:
         """cdsapi's debug messages hold the key."""
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # an unreachable catalogue; the request itself will say so
-        callbacks = {f"{level}_callback": silence for level in ("debug", "info", "warning", "error")}
-        limits = {"timeout": patience.reply, "retry_max": 2, "sleep_max": patience.pause}
-        return cdsapi.Client(quiet=True, progress=False, wait_until_complete=False, **limits, **callbacks)
+    # Of an unreachable catalogue; the request itself will say so. catch_warnings is unsafe in Dask's threads.
+    warnings.filterwarnings("ignore", category=UserWarning, module=r"ecmwf\.datastores\.client")
+    callbacks = {f"{level}_callback": silence for level in ("debug", "info", "warning", "error")}
+    limits = {"timeout": patience.reply, "retry_max": 2, "sleep_max": patience.pause}
+    return cdsapi.Client(quiet=True, progress=False, wait_until_complete=False, **limits, **callbacks)
 
 
 def _finished_job(client: Any, request: dict[str, Any], ticket: Path, patience: Patience) -> Any:

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 METHODS = ("steercnp", "bilinear")
 MAX_SOURCE_CELLS = 30_000_000
+_KEPT_ATTRIBUTES = ("standard_name", "long_name", "units", "units_metadata")
 _SMALLEST_VARIANCE = 1e-4  # (m/s)²; keeps the covariance of a uniform field positive definite
 
 
@@ -127,16 +128,9 @@ def _carried(grid: xr.Dataset, space: Sequence[Hashable], resampler: Resampler) 
         if name not in carried:
             function = _bearings if is_bearing(name, variable.attrs) else _scalars
             (carried[name],) = map_blocks(partial(function, resampler), [variable], space, target, 1)
-        kept = {
-            key: value
-            for key, value in variable.attrs.items()
-            if key in ("long_name", "units", "units_metadata", "standard_name")
-        }
-        carried[name].attrs = (
-            {"long_name": str(name)}
-            | {key: value for key, value in kept.items() if value != "unknown"}
-            | target.mapping_attrs
-        )
+        known = {key: value for key in _KEPT_ATTRIBUTES if (value := variable.attrs.get(key, "unknown")) != "unknown"}
+        spelling = {"units": "degree"} if is_bearing(name, variable.attrs) else {}  # GRIB's "Degree true" is not CF
+        carried[name].attrs = {"long_name": str(name)} | known | spelling | target.mapping_attrs
     return carried
 
 
