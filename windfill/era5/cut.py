@@ -7,10 +7,9 @@ import xarray as xr
 
 from windfill.errors import InputError
 from windfill.geo.discs import PAPER_RADIUS_KM, Disc
-from windfill.geo.mesh import Mesh
 from windfill.geo.sphere import wrap_longitude
 from windfill.io.cf import described_coordinates, global_attributes
-from windfill.io.datasets import covariates_of, is_grid, space_dims, standardise
+from windfill.io.datasets import covariates_of, is_grid, mesh_of, space_dims, standardise
 from windfill.io.grids import with_valid_time
 from windfill.io.positions import grid_mapping
 from windfill.io.regions import BLOCK_DAYS, disc_attributes, split_by_time
@@ -43,7 +42,7 @@ def cut_region(
     if not is_grid(grid):
         raise InputError("Regions are cut from grids, and these data are stations.")
     space = space_dims(grid)
-    mesh = Mesh(*(part.transpose(*space).values.astype(float) for part in xr.broadcast(grid.lat, grid.lon)))
+    mesh = mesh_of(grid)
     inside = disc.contains(mesh.lat, mesh.lon)
     if np.isnan(mesh.locate(*disc.rim())[0]).any() or inside.sum() < 4:
         raise InputError(

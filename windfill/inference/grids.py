@@ -12,11 +12,10 @@ import numpy as np
 import xarray as xr
 
 from windfill.errors import InputError, WindfillWarning
-from windfill.geo.mesh import Mesh
 from windfill.inference.blocks import map_blocks
 from windfill.inference.resampling import Resampler
 from windfill.io.cf import VARIABLES, wind_dataset
-from windfill.io.datasets import is_grid, space_dims
+from windfill.io.datasets import is_grid, mesh_of, space_dims
 from windfill.io.targets import BBOX_ORDER, make_target
 from windfill.io.units import is_bearing
 from windfill.io.winds import wind_pairs
@@ -50,7 +49,7 @@ def regrid_grid(
     space = space_dims(grid)
     if (cells := grid.sizes[space[0]] * grid.sizes[space[1]]) > MAX_SOURCE_CELLS:
         raise InputError(f"The source has {cells:,} cells, and the limit is {MAX_SOURCE_CELLS:,}. Crop it first.")
-    mesh = Mesh(*(part.transpose(*space).values.astype(float) for part in xr.broadcast(grid.lat, grid.lon)))
+    mesh = mesh_of(grid)
     where = make_target(target, resolution, bbox, mesh.lat, mesh.lon)
     resampler = Resampler(mesh, where)
     if bbox is not None and np.isnan(mesh.locate(*where.sample())[0]).all():

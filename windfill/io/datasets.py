@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from windfill.errors import InputError, WindfillWarning
-from windfill.geo.mesh import is_regular, x_axis_turn
+from windfill.geo.mesh import Mesh, is_regular, x_axis_turn
 from windfill.io.cf import ATTRIBUTES
 from windfill.io.positions import find_elevation, find_positions, find_variable, projection_axis, without_repeats
 from windfill.io.units import parse_unit
@@ -95,6 +95,12 @@ def position_dims(data: xr.Dataset, lat: xr.DataArray, lon: xr.DataArray) -> tup
 
 def is_grid(standard: xr.Dataset) -> bool:
     return len(space_dims(standard)) == 2
+
+
+def mesh_of(grid: xr.Dataset) -> Mesh:
+    """A standard grid's cells, with rows and columns in the order of `space_dims`."""
+    space = space_dims(grid)
+    return Mesh(*(part.transpose(*space).values.astype(float) for part in xr.broadcast(grid.lat, grid.lon)))
 
 
 def elevation_of(standard: xr.Dataset) -> xr.DataArray:

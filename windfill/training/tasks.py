@@ -50,23 +50,18 @@ class _Tile:
 class TileSampler:
     """Batches from `sources`, each a function of its random generator alone.
 
-    With `augment`, winds are rescaled and some reports are spoilt. With `turn`, tiles are turned
-    and mirrored at random.
+    Tiles are turned and mirrored at random. With `augment`, winds are rescaled and some reports are spoilt.
     """
 
-    def __init__(
-        self, sources: Sequence[Source], terrain_grid_size: int | None, *, augment: bool = True, turn: bool = True
-    ) -> None:
-        self.sources, self.terrain_grid_size, self.augment, self.turn = sources, terrain_grid_size, augment, turn
+    def __init__(self, sources: Sequence[Source], terrain_grid_size: int | None, *, augment: bool = True) -> None:
+        self.sources, self.terrain_grid_size, self.augment = sources, terrain_grid_size, augment
         weights = np.array([source.weight for source in sources])
         self.odds = weights / weights.sum()
 
     def __call__(self, random: np.random.Generator, size: int, epoch: int = 0) -> Batch:
         tiles = [self._tile(self.sources[k], random, epoch) for k in random.choice(len(self.odds), size, p=self.odds)]
         both = _stack(tiles)
-        frames, mirrored = both.frame, np.zeros(size, bool)
-        if self.turn:
-            frames, mirrored = frames.turned(random.uniform(0, 2 * np.pi, size)), random.random(size) < 0.5
+        frames, mirrored = both.frame.turned(random.uniform(0, 2 * np.pi, size)), random.random(size) < 0.5
         winds = both.reports[..., 0] + 1j * both.reports[..., 1]
         covariates = {name: both.reports[..., 2 + k] for k, name in enumerate(self.sources[0].covariates)}
         scene = Scene(frames, both.radius_km, both.stations, both.mask, both.targets)
