@@ -74,13 +74,25 @@ class Prediction(NamedTuple):
 
     def mahalanobis2(self, values: Tensor) -> Tensor:
         """The squared distance (batch, targets) of `values` from the mean, in standard deviations."""
-        error = (values - self.mean)[..., None]
-        return (error * torch.linalg.solve(self.covariance, error)).sum((-2, -1))
+        return self._eliminate(values)[0]
 
     def log_likelihood(self, values: Tensor) -> Tensor:
         """The log density (batch, targets) of `values`."""
         constant = values.shape[-1] * math.log(2 * math.pi)
-        return -(constant + torch.logdet(self.covariance) + self.mahalanobis2(values)) / 2
+        distance2, log_determinant = self._eliminate(values)
+        return -(constant + log_determinant + distance2) / 2
+
+    def _eliminate(self, values: Tensor) -> tuple[Tensor, Tensor]:
+        """Condition on one channel after another: LAPACK is slow on many tiny matrices."""
+        error, covariance = values - self.mean, self.covariance
+        distance2 = log_determinant = torch.zeros_like(error[..., 0])
+        for _ in range(error.shape[-1]):
+            variance, row = covariance[..., 0, 0], covariance[..., 0, 1:]
+            distance2, log_determinant = distance2 + error[..., 0] ** 2 / variance, log_determinant + variance.log()
+            gain = row / variance[..., None]
+            error = error[..., 1:] - gain * error[..., :1]
+            covariance = covariance[..., 1:, 1:] - gain[..., None] * row[..., None, :]
+        return distance2, log_determinant
 
 
 class Model(nn.Module):
@@ -88,6 +100,8 @@ class Model(nn.Module):
 
     terrain_grid_size: int | None = None  # None: the model takes no terrain
     covariates: tuple[str, ...] = ()  # names of the scalar inputs
+    inputs: Fields = WIND
+    outputs: Fields = WIND
 
     def forward(self, task: Task) -> Prediction:
         raise NotImplementedError

@@ -21,7 +21,7 @@ from windfill.models.cnp import CNP, CNPConfig
 from windfill.models.layers import FieldConv
 from windfill.models.steercnp import SteerCNP, SteerCNPConfig
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # format 1 has no `head` in its settings, and the default is what it had
 _KINDS: dict[str, tuple[Any, Any]] = {"steercnp": (SteerCNP, SteerCNPConfig), "cnp": (CNP, CNPConfig)}
 _COEFFICIENTS = ".steerable."
 _EXTRA = "extra/"

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import torch
 
+from windfill.errors import ModelError
 from windfill.models.base import WIND, Fields, Model, Prediction, Task
+from windfill.models.heads import SMALLEST_VARIANCE, pixels
 from windfill.models.layers import mlp, product
 from windfill.models.situation import at_each
 
@@ -20,6 +22,12 @@ class CNPConfig:
     width: int = 128
     value_scale: float = 1.0
     covariates: tuple[str, ...] = ()
+    head: str = "moments"  # or "image"
+    frequencies: int = 0  # of the waves that are given with each position; they hasten learning
+
+    def __post_init__(self) -> None:
+        if self.head not in ("moments", "image") or (self.head == "image" and self.outputs.vectors):
+            raise ModelError(f"A CNP's head is moments or, for scalar outputs, image; not {self.head!r}.")
 
 
 class CNP(Model):
@@ -28,18 +36,34 @@ class CNP(Model):
     def __init__(self, config: CNPConfig) -> None:
         super().__init__()
         self.config, self.covariates = config, config.covariates
+        self.inputs, self.outputs = config.inputs, config.outputs
         width, size = config.width, config.outputs.size
-        self.encoder = mlp(2 + config.inputs.size, width, width, width)
-        self.decoder = mlp(4 + width, width, width, width, size + size * size)
+        place = 2 + 4 * config.frequencies
+        self.encoder = mlp(place + config.inputs.size, width, width, width)
+        self.decoder = mlp(
+            place + 2 + width, width, width, width, 2 * size if config.head == "image" else size + size * size
+        )
+        if config.frequencies:  # with torch's smaller default, the context's signal dies out before the decoder
+            for layer in (*self.encoder[::2], *self.decoder[:-1:2]):
+                torch.nn.init.kaiming_normal_(layer.weight)
 
     def forward(self, task: Task) -> Prediction:
         size, scale, scalars = self.config.outputs.size, self.config.value_scale, self.config.inputs.scalars
         half_width, mask = task.half_width[:, None, None], task.context_mask[..., None]
         values = task.context_values[..., :scalars], task.context_values[..., scalars:] / scale
-        embedded = self.encoder(torch.cat([(task.context_xy / half_width).clamp(-3, 3), *values], -1))
+        embedded = self.encoder(torch.cat([self._place((task.context_xy / half_width).clamp(-3, 3)), *values], -1))
         count = mask.sum(1).clamp(min=1)
         summary = torch.cat([(embedded * mask).sum(1) / count, count.log() - 3, half_width[:, 0].log() - 5], -1)
-        output = self.decoder(torch.cat([task.target_xy / half_width, at_each(summary, task.target_xy)], -1))
+        output = self.decoder(
+            torch.cat([self._place(task.target_xy / half_width), at_each(summary, task.target_xy)], -1)
+        )
+        if self.config.head == "image":
+            mean, covariance = pixels(output)
+            return Prediction(mean * scale, covariance * scale**2)
         identity = torch.eye(size, device=output.device)
         a = output[..., size:].unflatten(-1, (size, size)) + identity / 2
-        return Prediction(output[..., :size] * scale, (product(a, a.mT) + 1e-4 * identity) * scale**2)
+        return Prediction(output[..., :size] * scale, (product(a, a.mT) + SMALLEST_VARIANCE * identity) * scale**2)
+
+    def _place(self, xy: torch.Tensor) -> torch.Tensor:
+        phases = (xy[..., None] * torch.arange(1, self.config.frequencies + 1, device=xy.device) * 2.5).flatten(-2)
+        return torch.cat([xy, phases.cos(), phases.sin()], -1)

@@ -1,9 +1,11 @@
-"""Isotropic correlation functions. Times the identity, each is an equivariant kernel for vectors."""
+"""Equivariant correlation functions. The isotropic ones serve for vectors too, times the identity."""
 
 from __future__ import annotations
 
 import torch
 from torch import Tensor
+
+from windfill.models.layers import perpendicular
 
 
 def distances(a: Tensor, b: Tensor) -> Tensor:
@@ -19,3 +21,24 @@ def exponential(r: Tensor) -> Tensor:
 def matern32(r: Tensor) -> Tensor:
     """The correlation of a once-differentiable field at `r` lengths."""
     return (1 + r) * exponential(r)
+
+
+def gaussian(offsets: Tensor) -> Tensor:
+    """The correlation of a smooth field at `offsets` (..., 2), in lengths."""
+    return torch.exp(-offsets.square().sum(-1).clamp(max=120) / 2)
+
+
+def rbf(offsets: Tensor, channels: int = 2) -> Tensor:
+    """Independent channels: (..., channels, channels)."""
+    return gaussian(offsets)[..., None, None] * torch.eye(channels, device=offsets.device)
+
+
+def curl_free(offsets: Tensor) -> Tensor:
+    """The gradient of a potential with the `gaussian` correlation: (..., 2, 2)."""
+    outer = offsets[..., :, None] * offsets[..., None, :]
+    return gaussian(offsets)[..., None, None] * (torch.eye(2, device=offsets.device) - outer)
+
+
+def div_free(offsets: Tensor) -> Tensor:
+    """The flow along the contours of such a potential: (..., 2, 2)."""
+    return curl_free(perpendicular(offsets))

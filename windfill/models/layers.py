@@ -7,6 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from windfill.models.base import Fields
+from windfill.models.groups import Group
 
 
 class FieldConv(nn.Conv2d):
@@ -40,22 +41,24 @@ class FieldConv(nn.Conv2d):
 class Residual(nn.Module):
     """Two convolutions added to their input."""
 
-    def __init__(self, hidden: Fields) -> None:
+    def __init__(self, group: Group, hidden: Fields) -> None:
         super().__init__()
+        self.activate = group.activate
         self.first = FieldConv(hidden, hidden, 3, gain=1.4)
         self.second = FieldConv(hidden, hidden, 3, gain=0.5)
 
     def forward(self, grid: Tensor) -> Tensor:
-        return grid + self.second(functional.silu(self.first(functional.silu(grid))))
+        return grid + self.second(self.activate(self.first(self.activate(grid))))
 
 
 class UNet(nn.Module):
     """A residual U-Net. Stride 2 commutes with quarter turns only on odd sizes."""
 
-    def __init__(self, hidden: Fields, levels: int) -> None:
+    def __init__(self, group: Group, hidden: Fields, levels: int) -> None:
         super().__init__()
-        self.block = Residual(hidden)
-        self.coarser = UNet(hidden, levels - 1) if levels else None
+        self.activate = group.activate
+        self.block = Residual(group, hidden)
+        self.coarser = UNet(group, hidden, levels - 1) if levels else None
         if levels:
             self.down = FieldConv(hidden, hidden, 3, stride=2)
             self.merge = FieldConv(hidden, hidden, 3, gain=0.5)
@@ -64,8 +67,8 @@ class UNet(nn.Module):
         grid = self.block(grid)
         if self.coarser is None:
             return grid
-        context = resize(self.coarser(self.down(functional.silu(grid))), grid.shape[-1])
-        return grid + self.merge(functional.silu(grid + context))
+        context = resize(self.coarser(self.down(self.activate(grid))), grid.shape[-1])
+        return grid + self.merge(self.activate(grid + context))
 
 
 def resize(grid: Tensor, size: int) -> Tensor:

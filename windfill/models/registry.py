@@ -10,7 +10,7 @@ from pathlib import Path
 import torch
 
 from windfill.errors import InputError, ModelError
-from windfill.models.base import WIND, Model
+from windfill.models.base import WIND, Fields, Model
 from windfill.models.checkpoint import load_checkpoint
 from windfill.models.gp import GP
 
@@ -51,8 +51,7 @@ def resolve_model(model: object, device: torch.device) -> Model:
         path = SHIPPED.get(model, Path(model)) if isinstance(model, str) else Path(model)
         state = path.stat() if path.is_file() else None
         resolved = _load(path.absolute(), state and (state.st_mtime_ns, state.st_size), device)
-    config = getattr(resolved, "config", None)
-    if config and (config.outputs, config.inputs.vectors, config.inputs.scalars) != (WIND, 1, len(config.covariates)):
+    if (resolved.inputs, resolved.outputs) != (Fields(len(resolved.covariates), 1), WIND):
         raise ModelError("That model was not trained to take and give winds.")
     return resolved
 

@@ -2,45 +2,49 @@
 
 from __future__ import annotations
 
-import re
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from typing import cast
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from windfill.errors import ModelError
 from windfill.models.base import WIND, Fields, Model, Prediction, SiteFeatures, Task
 from windfill.models.exposure import DIRECTIONS, FLOWS, TRAITS, Exposure, ExposureNet
 from windfill.models.first_guess import WEATHER, FirstGuess
+from windfill.models.groups import Group
+from windfill.models.heads import HEADS, SMALLEST_VARIANCE
 from windfill.models.layers import FieldConv, UNet, length, perpendicular, product, resize, shorten, soft_clip
 from windfill.models.situation import CONDITIONS, Situation, at_each
 from windfill.models.smoothing import Smoother, grid_points
 
 _TERRAIN_MAPS = 4
 _GRID_FEATURES = 32
-_SMALLEST_VARIANCE = 1e-4  # of scaled values
+# Where the two encoders and the readout start learning.
+_WIDTHS_CELLS = {"moments": (0.8, 2.5, 0.6), "spread": (0.6, 1.1, 0.9), "image": (0.35, 1.2, 0.35)}
 
 
 @dataclass(frozen=True)
 class SteerCNPConfig:
     """With `terrain` and `first_guess` off this is the paper's model; with group C1, the ConvCNP."""
 
-    group: str = "C4"  # Cn: n rotations; Dn: with reflections
+    group: str = "C4"  # Cn: n rotations; Dn: with reflections; SO2: all rotations
     inputs: Fields = WIND
     outputs: Fields = WIND
     terrain: bool = False
     first_guess: bool = False
     grid_size: int = 21
-    width: int = 48  # hidden channels, rounded up to whole regular fields
+    width: int = 48  # hidden channels, rounded up to whole fields
     levels: int = 2  # times that the U-Net halves its grid
     value_scale: float = 1.0  # the size of a typical value; unused with `terrain` or `first_guess`
     covariates: tuple[str, ...] = ()  # names of the scalar inputs, where they are weather variables
+    head: str = "moments"  # or "spread" or "image"; unused with `terrain` or `first_guess`
 
     def __post_init__(self) -> None:
-        if not re.fullmatch(r"[CD][1-9]\d?", self.group):
-            raise ModelError(f"Unknown group {self.group!r}. Use Cn or Dn, such as C4, C8 or D4.")
+        Group.named(self.group)
+        if self.head not in HEADS or (self.head == "image" and self.outputs.vectors):
+            raise ModelError(f"The head is moments, spread or, for scalar outputs, image; not {self.head!r}.")
         if self.grid_size < 3 or (self.grid_size - 1) % 2**self.levels:
             raise ModelError(f"grid_size must be a multiple of {2**self.levels} plus 1, not {self.grid_size}.")
         if any(part.matrices or part.hidden or not part.size for part in (self.inputs, self.outputs)):
@@ -52,11 +56,6 @@ class SteerCNPConfig:
     def for_wind(self) -> bool:
         return self.terrain or self.first_guess
 
-    def hidden(self, channels: int) -> Fields:
-        """At least `channels` channels of regular fields."""
-        order = int(self.group[1:]) * (2 if self.group[0] == "D" else 1)
-        return Fields(hidden=-(-channels // order) * order)
-
 
 class SteerCNP(Model):
     """Smooths the context onto a grid, runs a steerable CNN, and smooths back to the targets.
@@ -67,26 +66,28 @@ class SteerCNP(Model):
     def __init__(self, config: SteerCNPConfig) -> None:
         super().__init__()
         self.config, self.covariates = config, config.covariates
+        self.inputs, self.outputs = config.inputs, config.outputs
         self.terrain_grid_size = config.grid_size if config.terrain else None
-        hidden = config.hidden(config.width)
-        self.encoders = torch.nn.ModuleList(Smoother(config.grid_size, width) for width in (0.8, 2.5))
-        self.decoder = UNet(hidden, config.levels)
-        self.readout = Smoother(config.grid_size, 0.6)
+        self.group = Group.named(config.group)
+        hidden = self.group.hidden(config.width)
+        *encoder_widths, readout_width = _WIDTHS_CELLS[config.head]
+        self.encoders = torch.nn.ModuleList(Smoother(config.grid_size, width) for width in encoder_widths)
+        self.decoder = UNet(self.group, hidden, config.levels)
+        self.readout = Smoother(config.grid_size, readout_width)
         scalars, vectors, smoothings = config.inputs.scalars, config.inputs.vectors, len(self.encoders)
         # A layer of their own lets scalar inputs be added to trained weights.
         self.scalar_stem = FieldConv(Fields(smoothings * scalars), hidden, 3, gain=0.5) if scalars else None
         if not config.for_wind:
             self.stem = FieldConv(Fields(smoothings, smoothings * vectors), hidden, 3)
-            columns = 1 + config.outputs.size  # the mean, then the columns of A
-            outputs = Fields(columns * config.outputs.scalars, columns * config.outputs.vectors)
-            self.last = FieldConv(hidden, outputs, 1, gain=0.1)
+            self.head = HEADS[config.head](config.outputs)
+            self.last = FieldConv(hidden, self.head.fields, 1, gain=0.1)
             return
         weather = WEATHER if config.first_guess else CONDITIONS
         self.first_guess = FirstGuess(config.terrain) if config.first_guess else None
         self.exposure = ExposureNet(weather) if config.terrain else None
         planes = 2 * smoothings + CONDITIONS + _TERRAIN_MAPS * config.terrain
         self.stem = FieldConv(Fields(planes, smoothings + 2), hidden, 3)
-        self.last = FieldConv(hidden, config.hidden(_GRID_FEATURES), 1)
+        self.last = FieldConv(hidden, self.group.hidden(_GRID_FEATURES), 1)
         self.correction = Correction(config, weather)
 
     def forward(self, task: Task) -> Prediction:
@@ -94,23 +95,21 @@ class SteerCNP(Model):
             raise ModelError("This model needs the terrain of each task.")
         return self._wind(task) if self.config.for_wind else self._plain(task)
 
+    def resized(self, grid_size: int) -> SteerCNP:
+        """A copy with more or fewer cells, for tasks whose `half_width` changes in step."""
+        model = copy.deepcopy(self)
+        model.config = replace(self.config, grid_size=grid_size)
+        model.terrain_grid_size = self.terrain_grid_size and grid_size
+        for smoother in (*cast(list[Smoother], model.encoders), model.readout):
+            smoother.grid_size = grid_size
+        return model
+
     def _plain(self, task: Task) -> Prediction:
-        config, outputs = self.config, self.config.outputs
-        density, vectors = self._encode(task, task.context_values[..., config.inputs.scalars :] / config.value_scale)
+        scale, xy = self.config.value_scale, task.target_xy / task.half_width[:, None, None]
+        density, vectors = self._encode(task, task.context_values[..., self.config.inputs.scalars :] / scale)
         grid = self._decode(task, [*density, *vectors]).permute(0, 2, 3, 1)
-        columns = 1 + outputs.size
-        scalar_part, vector_part = grid.split([columns * outputs.scalars, 2 * columns * outputs.vectors], -1)
-        parts = (
-            scalar_part.unflatten(-1, (columns, outputs.scalars)),
-            vector_part.unflatten(-1, (columns, 2 * outputs.vectors)),
-        )
-        stacked = torch.cat(parts, -1)
-        mean, a = stacked[..., 0, :], stacked[..., 1:, :].mT
-        moments = torch.cat([mean, product(a, a.mT).flatten(-2)], -1).permute(0, 3, 1, 2)
-        moments = self.readout.to_points(moments, task.target_xy / task.half_width[:, None, None])
-        covariance = moments[..., outputs.size :].unflatten(-1, (outputs.size, outputs.size))
-        covariance = covariance + _SMALLEST_VARIANCE * torch.eye(outputs.size, device=grid.device)
-        return Prediction(moments[..., : outputs.size] * config.value_scale, covariance * config.value_scale**2)
+        mean, covariance = self.head(grid, lambda cells: self.readout.to_points(cells.permute(0, 3, 1, 2), xy))
+        return Prediction(mean * scale, covariance * scale**2)
 
     def _wind(self, task: Task) -> Prediction:
         situation, size = Situation.of(task), self.config.grid_size
@@ -146,7 +145,7 @@ class SteerCNP(Model):
         features = self.readout.to_points(grid, task.target_xy / task.half_width[:, None, None])
 
         mean, covariance = self.correction(guess, features, targets, target_sites, situation, weather)
-        floor = (_SMALLEST_VARIANCE + situation.noise**2)[:, None, None, None] * torch.eye(2, device=mean.device)
+        floor = (SMALLEST_VARIANCE + situation.noise**2)[:, None, None, None] * torch.eye(2, device=mean.device)
         scale = situation.scale[:, None, None]
         return Prediction(mean * scale, (covariance + floor) * scale[..., None] ** 2)
 
@@ -161,7 +160,7 @@ class SteerCNP(Model):
         if self.scalar_stem is not None:
             _, scalars = self._encode(task, task.context_values[..., : self.config.inputs.scalars])
             grid = grid + self.scalar_stem(torch.cat(scalars, 1))
-        return self.last(functional.silu(self.decoder(grid))).to(planes[0].dtype)
+        return self.last(self.group.activate(self.decoder(grid))).to(planes[0].dtype)
 
 
 class Correction(torch.nn.Module):
@@ -169,9 +168,10 @@ class Correction(torch.nn.Module):
 
     def __init__(self, config: SteerCNPConfig, weather_size: int) -> None:
         super().__init__()
-        hidden = config.hidden(64)
+        self.group = Group.named(config.group)
+        hidden = self.group.hidden(64)
         scalars = 2 + weather_size + config.terrain * (TRAITS + 2 * DIRECTIONS)
-        inputs = Fields(scalars, 2 + config.terrain * FLOWS, 2, config.hidden(_GRID_FEATURES).hidden)
+        inputs = Fields(scalars, 2 + config.terrain * FLOWS, 2, self.group.hidden(_GRID_FEATURES).hidden)
         self.first = FieldConv(inputs, hidden, 1, gain=1.4)
         self.second = FieldConv(hidden, hidden, 1)
         self.last = FieldConv(hidden, Fields(1, 1, 2), 1, gain=0.05)
@@ -195,8 +195,8 @@ class Correction(torch.nn.Module):
             vectors.append(exposure.flows.flatten(2))
         matrices = [guess.covariance / variance[..., None] - identity, exposure.response() - identity]
         hidden = self.first.at_points(torch.cat([*scalars, *vectors, *(m.flatten(2) for m in matrices), features], -1))
-        hidden = hidden + self.second.at_points(functional.silu(hidden))
-        output = self.last.at_points(functional.silu(hidden)).to(wind.dtype)
+        hidden = hidden + self.second.at_points(self.group.activate(hidden, -1))
+        output = self.last.at_points(self.group.activate(hidden, -1)).to(wind.dtype)
         log_spread, shift, steer, shear = output.split([1, 2, 4, 4], -1)
 
         # In units of the guess's spread, so that exact values stay exact and a calm stays calm.

@@ -11,6 +11,7 @@ from torch import nn
 
 from windfill.errors import ModelError
 from windfill.models.base import Fields
+from windfill.models.groups import Group
 from windfill.models.layers import FieldConv
 
 # escnn's default 3 x 3 basis leaves out the corners and the higher frequencies.
@@ -22,8 +23,9 @@ def steer(model: nn.Module, group: str) -> None:
     if group == "C1":
         return
     escnn = _import_escnn()
-    make_space = escnn.gspaces.rot2dOnR2 if group[0] == "C" else escnn.gspaces.flipRot2dOnR2
-    space = make_space(int(group[1:]))
+    symmetry = Group.named(group)
+    make_space = escnn.gspaces.flipRot2dOnR2 if symmetry.mirrors else escnn.gspaces.rot2dOnR2
+    space = make_space(symmetry.rotations or -1)
     # escnn counts rows downwards, and our grids upwards.
     vector = escnn.group.change_basis(space.basespace_action, np.diag([1.0, -1.0]), "vector_y_up")
     for conv in [module for module in model.modules() if isinstance(module, FieldConv)]:
@@ -44,13 +46,19 @@ def steer(model: nn.Module, group: str) -> None:
 
 
 def _representations(space: Any, vector: Any, fields: Fields) -> list[Any]:
-    regular = space.regular_repr
     return (
         [space.trivial_repr] * fields.scalars
         + [vector] * fields.vectors
         + [vector.tensor(vector)] * fields.matrices
-        + [regular] * (fields.hidden // regular.size)
+        + _hidden_representations(space, fields.hidden)
     )
+
+
+def _hidden_representations(space: Any, channels: int) -> list[Any]:
+    if not space.fibergroup.continuous:
+        return [space.regular_repr] * (channels // space.regular_repr.size)
+    count = channels // Group(None).field_size  # in the order that `Group.activate` expects
+    return [space.trivial_repr] * 2 * count + [space.irrep(1)] * count + [space.irrep(2)] * count
 
 
 def _import_escnn() -> Any:

@@ -33,6 +33,17 @@ class Batch(NamedTuple):
     def to(self, device: torch.device | str) -> Batch:
         return Batch(self.task.to(device), self.truth.to(device), self.scored.to(device))
 
+    @classmethod
+    def hiding(cls, xy: Tensor, values: Tensor, context_sizes: Tensor, half_width: float) -> Batch:
+        """Show the first `context_sizes` (batch,) of the points (batch, points, ...), and score the rest."""
+        shown, most = torch.arange(xy.shape[1]) < context_sizes[:, None], int(context_sizes.max())
+        context = xy[:, :most], values[:, :most] * shown[:, :most, None], shown[:, :most]
+        return cls(Task(*context, xy, torch.full((len(xy),), float(half_width))), values, ~shown)
+
+    def last_targets(self, count: int) -> Batch:
+        task = replace(self.task, target_xy=self.task.target_xy[:, -count:])
+        return Batch(task, self.truth[:, -count:], self.scored[:, -count:])
+
 
 @dataclass(frozen=True)
 class _Tile:

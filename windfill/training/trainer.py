@@ -32,7 +32,10 @@ _SEEDING = threading.Lock()  # torch has one generator for all threads
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to train. The same recipe, data and machine give the same weights, interrupted or not."""
+    """How to train. The same recipe, data and machine give the same weights, interrupted or not.
+
+    With `minutes` they do not: the clock then ends the run, unless the steps run out first.
+    """
 
     steps: int = 2000
     batch_size: int = 16
@@ -42,12 +45,20 @@ class Recipe:
     validate_every: int = 500
     bfloat16: bool = False  # for the convolutions: twice as fast on processors that have it
     compile: bool = False  # torch.compile: slow to start, then faster; needs a C++ compiler
+    minutes: float | None = None
+    squared_error_weight: float = 0.5  # in the loss; alone, the likelihood gives up on the hardest sites
 
     def __post_init__(self) -> None:
         if min(self.steps, self.batch_size, self.validate_every) < 1 or not self.learning_rate > 0 or self.seed < 0:
             raise InputError(
                 "The steps, the batch size and the learning rate must be positive, and the seed at least 0."
             )
+        if self.minutes is not None and not self.minutes > 0:
+            raise InputError(f"The training time must be positive, not {self.minutes} minutes.")
+
+    def progress(self, steps: int, minutes: float) -> float:
+        """The share of the run that is done."""
+        return min(max(steps / self.steps, minutes / self.minutes if self.minutes else 0.0), 1.0)
 
 
 def new_model(config: SteerCNPConfig | CNPConfig, seed: int = 0, start_from: Path | None = None) -> Model:
@@ -93,27 +104,33 @@ def train(
             save_model(model, path, notes)  # the kill came between the two saves below
     started = time.monotonic() - 60 * notes["minutes"]
 
+    def minutes() -> float:
+        return (time.monotonic() - started) / 60
+
     convolutions = [module for module in model.modules() if isinstance(module, FieldConv)]
     forward = torch.compile(model) if recipe.compile else model
     steps = range(notes["step"], recipe.steps)
-    for step in tqdm(steps, "training", recipe.steps, initial=notes["step"], unit="step", disable=None):
+    total = None if recipe.minutes else recipe.steps
+    for step in tqdm(iter(steps), "training", total, initial=notes["step"], unit="step", disable=None):
         batch = sampler(np.random.default_rng([recipe.seed, step]), recipe.batch_size, step // _STEPS_PER_EPOCH).to(
             device
         )
+        warm_up = min((step + 1) / min(200, recipe.steps / 10 + 1), 1.0)
         for group in optimiser.param_groups:
-            group["lr"] = recipe.learning_rate * _schedule(step, recipe.steps)
+            group["lr"] = recipe.learning_rate * (warm_up * (1 - recipe.progress(step, minutes())))
         with _prepared_filters(convolutions, recipe.bfloat16):
-            loss = _loss(forward(batch.task), batch)
+            loss = _loss(forward(batch.task), batch, recipe.squared_error_weight)
         optimiser.zero_grad()
         loss.backward()
         if torch.nn.utils.clip_grad_norm_(trainable.values(), 1.0).isfinite():
             optimiser.step()
-        if (step + 1) % recipe.validate_every and step + 1 < recipe.steps:
+        finished = recipe.progress(step + 1, minutes()) == 1
+        if (step + 1) % recipe.validate_every and not finished:
             continue
         scores = {name: evaluate(model, batches, device) for name, batches in validation.items()}
         mean = float(np.mean([row["loglik"] for row in scores.values()]))
-        notes |= {"step": step + 1, "minutes": round((time.monotonic() - started) / 60, 2), "validation": scores}
-        summary = "; ".join(f"{name} {row['loglik']:.3f} ({row['rmse']:.3f} m/s)" for name, row in scores.items())
+        notes |= {"step": step + 1, "minutes": round(minutes(), 2), "validation": scores}
+        summary = "; ".join(f"{name} {row['loglik']:.3f} ({row['rmse']:.3f})" for name, row in scores.items())
         notice(f"Step {step + 1}, {notes['minutes']:.1f} min. Validation log-likelihood (RMSE): {summary}")
         if not np.isfinite(mean):
             raise ModelError(f"Training diverged by step {step + 1}. Lower the learning rate.")
@@ -123,6 +140,8 @@ def train(
         save_model(model, resume_path, notes, state)  # first, so that a kill cannot make the run look finished
         if notes["best"] == mean:
             save_model(model, path, notes)
+        if finished:
+            break
     resume_path.unlink()
     return read_checkpoint(path)[0]["notes"]
 
@@ -145,18 +164,15 @@ def evaluate(model: Model, batches: Sequence[Batch], device: torch.device | str 
     return {"loglik": loglik, "rmse": square**0.5, "cover90": cover90}
 
 
-def _loss(prediction: Prediction, batch: Batch) -> Tensor:
-    """Negative log-likelihood, plus squared error: alone, the first gives up on the hardest sites."""
+def _loss(prediction: Prediction, batch: Batch, squared_error_weight: float) -> Tensor:
+    """Negative log-likelihood, plus squared error in units of the task's variance."""
     scored = batch.scored.float()
     weights = scored / (scored.sum(1, keepdim=True) + 4)  # a tile with few targets is a noisy teacher
     variance = prediction.covariance.detach().diagonal(dim1=-2, dim2=-1).sum(-1)
     tile_variance = (variance * scored).sum(1, keepdim=True) / scored.sum(1, keepdim=True)
     squared_error = (prediction.mean - batch.truth).square().sum(-1) / (tile_variance + 1e-3)
-    return (weights * (0.5 * squared_error - prediction.log_likelihood(batch.truth))).sum() / weights.sum()
-
-
-def _schedule(step: int, steps: int) -> float:
-    return min((step + 1) / min(200, steps / 10 + 1), 1.0) * (1 - step / steps)
+    losses = squared_error_weight * squared_error - prediction.log_likelihood(batch.truth)
+    return (weights * losses).sum() / weights.sum()
 
 
 @contextmanager
@@ -179,7 +195,7 @@ def _resume_path(path: Path) -> Path:
 
 def _resume(path: Path, model: Model, optimiser: torch.optim.Optimizer, recipe: Recipe) -> dict[str, Any]:
     header, weights, state = read_checkpoint(path)
-    if header["notes"]["recipe"] != asdict(recipe) or config_of(header) != model.config:
+    if Recipe(**header["notes"]["recipe"]) != recipe or config_of(header) != model.config:
         raise ModelError(f"{path} is an unfinished run with other settings. Repeat them, or delete it to start again.")
     with torch.no_grad():
         for name, parameter in model.named_parameters():

@@ -1,0 +1,141 @@
+"""Gaussian processes with the paper's matrix-valued kernels: exact posteriors, fits and samples."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from windfill.errors import ModelError
+from windfill.models import kernels
+from windfill.models.base import WIND, Fields, Model, Prediction, Task
+
+KERNELS = {
+    "rbf": ("rbf",),
+    "curl-free": ("curl-free",),
+    "div-free": ("div-free",),
+    "helmholtz": ("curl-free", "div-free"),
+}
+_JITTER = 1e-8  # of the prior variance
+
+
+class ExactGP(Model):
+    """A zero-mean GP with fixed hyperparameters, in the units of its tasks.
+
+    `variance` is that of each channel. For "helmholtz", `length` and `variance` may be pairs:
+    the curl-free part's, then the divergence-free part's. A single variance is shared equally.
+    `noise_variance` applies unless a task states its own noise.
+    """
+
+    def __init__(
+        self,
+        kernel: str = "rbf",
+        length: float | Sequence[float] = 1.0,
+        variance: float | Sequence[float] = 1.0,
+        noise_variance: float = 0.01,
+        fields: Fields = WIND,
+    ) -> None:
+        super().__init__()
+        if kernel not in KERNELS:
+            raise ModelError(f"Unknown kernel {kernel!r}. Use one of {', '.join(KERNELS)}.")
+        if kernel != "rbf" and fields != WIND:
+            raise ModelError(f"The {kernel} kernel describes one vector field. For other fields, use rbf.")
+        self.parts, self.channels = KERNELS[kernel], fields.size
+        self.inputs = self.outputs = fields
+        count = len(self.parts)
+        shares = variance if isinstance(variance, Sequence) else variance / count
+        self.log_lengths = _logarithms("length", length, count)
+        self.log_variances = _logarithms("variance", shares, count)
+        self.log_noise_variance = _logarithms("noise_variance", noise_variance, 1)
+        self.requires_grad_(False)
+
+    @property
+    def hyperparameters(self) -> dict[str, list[float] | float]:
+        """The arguments that would build this GP again."""
+        return {
+            "length": self.log_lengths.exp().tolist(),
+            "variance": self.log_variances.exp().tolist(),
+            "noise_variance": self.log_noise_variance.exp().item(),
+        }
+
+    def kernel(self, offsets: Tensor) -> Tensor:
+        """The covariance (..., channels, channels) of the field at two points that are `offsets` (..., 2) apart."""
+        functions = {
+            "rbf": lambda scaled: kernels.rbf(scaled, self.channels),
+            "curl-free": kernels.curl_free,
+            "div-free": kernels.div_free,
+        }
+        settings = zip(self.parts, self.log_lengths.exp(), self.log_variances.exp(), strict=True)
+        terms = [variance * functions[part](offsets.double() / length) for part, length, variance in settings]
+        return sum(terms[1:], terms[0])
+
+    def forward(self, task: Task) -> Prediction:
+        factor, whitened = self._condition(task)
+        cross = self._matrix(task.context_xy, task.target_xy) * self._mask(task)[..., None]
+        cross = torch.linalg.solve_triangular(factor, cross, upper=False).unflatten(-1, (-1, self.channels))
+        mean = (cross * whitened[..., None]).sum(1)
+        explained = torch.stack([(cross * cross[..., k, None]).sum(1) for k in range(self.channels)], -1)
+        total = self.log_variances.exp().sum() + self._noise_variance(task)
+        covariance = total[:, None, None, None] * torch.eye(self.channels, device=mean.device) - explained
+        return Prediction(mean.to(task.context_values.dtype), covariance.to(task.context_values.dtype))
+
+    def log_marginal_likelihood(self, task: Task) -> Tensor:
+        """The log density (batch,) of each context."""
+        factor, whitened = self._condition(task)
+        constant = self._mask(task).sum(1) * math.log(2 * math.pi)
+        return -(constant + whitened.square().sum((1, 2))) / 2 - factor.diagonal(dim1=1, dim2=2).log().sum(1)
+
+    def fit(self, task: Task, iterations: int = 50) -> ExactGP:
+        """Climb from the present hyperparameters to those that make the contexts most likely."""
+        optimiser = torch.optim.LBFGS(self.parameters(), max_iter=iterations, line_search_fn="strong_wolfe")
+
+        def loss() -> Tensor:
+            optimiser.zero_grad()
+            value = -self.log_marginal_likelihood(task).sum() / task.context_mask.sum().clamp(min=1)
+            value.backward()
+            return value
+
+        self.requires_grad_(True)
+        try:
+            optimiser.step(loss)
+        finally:
+            self.requires_grad_(False)
+        return self
+
+    def square_root(self, xy: Tensor) -> Tensor:
+        """R (points, channels, rank), such that `R @ normal` is a noise-free sample at `xy` (points, 2)."""
+        values, vectors = torch.linalg.eigh(self._matrix(xy[None], xy[None])[0])
+        kept = values > 1e-12 * values[-1]
+        return (vectors[:, kept] * values[kept].sqrt()).unflatten(0, (-1, self.channels))
+
+    def _condition(self, task: Task) -> tuple[Tensor, Tensor]:
+        """The Cholesky factor of the context's covariance, and the context whitened by it."""
+        if task.context_values.shape[-1] != self.channels:
+            raise ModelError(f"This GP has {self.channels} channels, and the task {task.context_values.shape[-1]}.")
+        mask = self._mask(task)
+        diagonal = torch.diag_embed(self._noise_variance(task)[:, None] * mask + 1 - mask)
+        covariance = self._matrix(task.context_xy, task.context_xy) * mask[:, :, None] * mask[:, None] + diagonal
+        factor = torch.linalg.cholesky(covariance)
+        values = task.context_values.flatten(1) * mask
+        return factor, torch.linalg.solve_triangular(factor, values[..., None], upper=False)
+
+    def _matrix(self, a: Tensor, b: Tensor) -> Tensor:
+        """(batch, A x channels, B x channels), point by point."""
+        return self.kernel(a.double()[:, :, None] - b.double()[:, None]).transpose(2, 3).flatten(3).flatten(1, 2)
+
+    def _mask(self, task: Task) -> Tensor:
+        return task.context_mask.double().repeat_interleave(self.channels, 1)
+
+    def _noise_variance(self, task: Task) -> Tensor:
+        own = self.log_noise_variance.exp().expand(len(task.half_width))
+        stated = own if task.noise is None else torch.where(task.noise.isnan(), own, task.noise.double() ** 2)
+        return stated + _JITTER * self.log_variances.exp().sum()
+
+
+def _logarithms(name: str, values: float | Sequence[float], count: int) -> nn.Parameter:
+    given = torch.tensor(values, dtype=torch.float64).reshape(-1)
+    if len(given) not in (1, count) or not (given.isfinite() & (given > 0)).all():
+        raise ModelError(f"{name} must be a positive number, or one for each part of the kernel, not {values}.")
+    return nn.Parameter(given.log().expand(count).clone())
