@@ -39,7 +39,8 @@ def test_tiles_share_out_each_target_and_hold_every_near_station(lat, lon, radiu
     reach = distance_km(unit_vectors(target_lat, target_lon)[tiling.target], tiling.frames.origin[tiling.tile])
     assert (reach <= tiling.radius_km[tiling.tile]).all()
     for centre, radius, context in zip(tiling.frames.origin, tiling.radius_km, tiling.context, strict=True):
-        near = np.flatnonzero(distance_km(network.points, centre) < tiles.NEAR_RADII * radius)
+        held_km = max(radius, tiles.NEAR_RADII * min(radius, tiles.RADII_KM[0]))  # a remote tile is wider
+        near = np.flatnonzero(distance_km(network.points, centre) < held_km)
         assert set(near) <= set(context)
         assert len(set(context[context >= 0])) == (context >= 0).sum()
 
@@ -52,7 +53,7 @@ def test_tile_size_follows_the_density():
 
     assert 8 < radius(5) < 25
     assert 80 < radius(50) < 250
-    assert radius(1000) == pytest.approx(400)
+    assert 400 <= radius(1000) <= 800
 
 
 @given(st.floats(-80, 80), longitudes, st.floats(10, 1000))

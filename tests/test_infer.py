@@ -6,6 +6,8 @@ import xarray as xr
 from samples import covariances, network, points, refuse_to_compute, scattered, spin, stations, waves
 
 import windfill
+from windfill.geo.sphere import lat_lon, unit_vectors
+from windfill.geo.tiles import Network, cover
 from windfill.inference import blocks, engine
 
 TARGET = points(*scattered(45, -40, 400, 30, seed=5))
@@ -59,9 +61,6 @@ def test_there_is_no_seam_across_tiles_or_their_sizes(model):
 
 
 def test_blending_weights_have_no_kinks():
-    from windfill.geo.sphere import unit_vectors
-    from windfill.geo.tiles import Network, cover
-
     tiles = Network(unit_vectors(*scattered(45, -40, 200, 300)))
 
     def curvature(count):
@@ -70,6 +69,25 @@ def test_blending_weights_have_no_kinks():
         return np.abs(np.diff(np.bincount(tiling.target, tiling.weight * own_value[tiling.tile]), 2)).max()
 
     assert curvature(4001) / curvature(16001) > 14  # 16 if smooth, 4 at a kink
+
+
+def test_far_from_stations_tiles_blend_gently_and_near_them_cheaply():
+    tiles = Network(unit_vectors(*scattered(10, 10, 1000, 800)))
+    lat, lon = np.meshgrid(np.linspace(40, 80, 401), np.linspace(100, 260, 9))
+    far, near = cover(tiles, lat.ravel(), lon.ravel()), cover(tiles, *scattered(10, 10, 700, lat.size))
+    blend = np.bincount(far.target, far.weight * lat_lon(far.frames.origin)[0][far.tile]).reshape(lat.shape)
+    slope = np.diff(blend) / 0.1  # of the tiles' own latitudes: 0 on a terrace, steep at its edge
+    assert 0.5 < slope.min() < slope.max() < 1.5
+    assert len(near.weight) < 2 * lat.size
+    for tiling in (far, near):
+        np.testing.assert_allclose(np.bincount(tiling.target, tiling.weight), np.ones(lat.size))
+
+
+def test_steps_that_are_batched_together_do_not_mix():
+    data = network(30, hours=27)  # two batches of unequal size
+    whole = data.steercnp.infer(TARGET)
+    for hour in (0, 13, 26):
+        same(data.isel(time=[hour]).steercnp.infer(TARGET), whole.isel(time=[hour]))
 
 
 def test_an_answer_depends_on_its_own_place_and_hour_alone(monkeypatch):

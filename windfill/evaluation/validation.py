@@ -15,7 +15,8 @@ from windfill.errors import InputError, WindfillWarning
 from windfill.evaluation.barnes import barnes
 from windfill.geo.sphere import Frame, unit_vectors
 from windfill.geo.tiles import same_site_labels
-from windfill.inference.stations import infer_stations, model_name
+from windfill.inference.filling import model_name
+from windfill.inference.stations import infer_stations
 from windfill.io.datasets import is_grid, space_dims
 
 METHODS = ("default", "convcnp", "gp", "barnes")

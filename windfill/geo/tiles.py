@@ -2,7 +2,8 @@
 
 Tile centres lie on fixed global lattices, one for each size, so a point's tiles depend on the
 stations alone and never on the other targets. Each lattice is a smooth partition of unity. A tile
-with too many stations hands its weight on to the next finer lattice.
+with too many stations hands its weight on to the next finer lattice. Far from all stations, tiles
+disagree about the little that they know, so they overlap more widely there.
 """
 
 from __future__ import annotations
@@ -14,15 +15,19 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from windfill.geo.sphere import EARTH_RADIUS_KM, KM_PER_DEGREE, Frame, chord, dot, unit_vectors
+from windfill.geo.lattice import Lattice
+from windfill.geo.sphere import EARTH_RADIUS_KM, Frame, arc_km, chord, dot, unit_vectors
 
 RADII_KM = 400.0 / np.sqrt(2) ** np.arange(30)  # down to 17 m, where merged sites cannot crowd a tile
 MAX_CONTEXT = 64
 MAX_NEAR = 52  # the other slots go to distant stations, so that one cluster cannot hide them
-NEAR_RADII = 1.25  # a tile holds every station within this many radii of its centre
+NEAR_RADII = 1.25  # a tile holds every station within this many of its lattice's radii
 REACH_KM = 2500.0
 SAME_SITE_KM = 0.01
-_RADIUS_PER_SPACING = 0.85  # covers the sphere, yet only 2 x 2 centres can reach a point
+_REMOTE_REACH = 1.5  # a remote tile answers out to this many times the distance to its nearest station
+_WIDEST = 2.0  # but to no more than this many radii
+_MOST_REMOTE_OVERLAPS = 16
+_FAINT = 0.2  # of a target's typical weight: a tile is not run for less
 _CLUSTER_SIZE = 16
 _CLUSTER_RADII = 0.35
 
@@ -101,14 +106,16 @@ def cover(network: Network, lat: np.ndarray, lon: np.ndarray) -> Tiling:
     share: np.ndarray = np.ones(len(lat))  # of each target, what the coarser lattices have handed down
     levels, tile_count = [], 0
     for radius_km in RADII_KM:
-        centre_lat, centre_lon, tile, row, weight = _partition(points[targets], lat[targets], lon[targets], radius_km)
+        centre_lat, centre_lon, tile, row, weight = _partition(
+            network, points[targets], lat[targets], lon[targets], radius_km
+        )
         centres = unit_vectors(centre_lat, centre_lon)
         roomy = ~network.crowded(centres, radius_km) | (radius_km == RADII_KM[-1])
         weight, kept = weight * share[row], roomy[tile]
         if roomy.any():
             number = tile_count + np.cumsum(roomy) - 1
             context = network.context(centres[roomy], radius_km)
-            tiles = centre_lat[roomy], centre_lon[roomy], np.full(len(context), radius_km), context
+            tiles = centre_lat[roomy], centre_lon[roomy], _reach_km(network, centres[roomy], radius_km), context
             levels.append((*tiles, number[tile[kept]], targets[row[kept]], weight[kept]))
             tile_count += len(context)
         share = np.bincount(row[~kept], weight[~kept], len(targets))
@@ -116,34 +123,60 @@ def cover(network: Network, lat: np.ndarray, lon: np.ndarray) -> Tiling:
         if not len(targets):
             break
     centre_lat, centre_lon, radii, context, tile, target, weight = map(np.concatenate, zip(*levels, strict=True))
-    order = np.argsort(tile, kind="stable")
-    return Tiling(Frame.at(centre_lat, centre_lon), radii, context, tile[order], target[order], weight[order])
+    weight = _without_faint(weight, target)
+    order = np.flatnonzero(weight)[np.argsort(tile[weight > 0], kind="stable")]
+    used, tile = np.unique(tile[order], return_inverse=True)
+    frames = Frame.at(centre_lat[used], centre_lon[used])
+    return Tiling(frames, radii[used], context[used], tile, target[order], weight[order])
 
 
-def _partition(points: np.ndarray, lat: np.ndarray, lon: np.ndarray, radius_km: float) -> tuple[np.ndarray, ...]:
+def _without_faint(weight: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Fade small weights to zero, with no kink. They are half of the work, and hardly move the answer."""
+    floor = _FAINT * np.bincount(target, weight**2)[target]
+    weight = np.maximum(weight - floor, 0) ** 2 / (weight + floor)
+    return np.asarray(weight / np.bincount(target, weight)[target])
+
+
+def _partition(
+    network: Network, points: np.ndarray, lat: np.ndarray, lon: np.ndarray, radius_km: float
+) -> tuple[np.ndarray, ...]:
     """One lattice's centres (lat, lon) near the points, and (tile, point, weight) for each overlap."""
-    rows = int(np.ceil(180 * KM_PER_DEGREE * _RADIUS_PER_SPACING / radius_km))
-    step = 180 / rows
+    lattice = Lattice(radius_km)
+    point, key = lattice.around(lat, lon)
+    reach_km = np.full(len(key), lattice.reach_km)
+    if radius_km == RADII_KM[0]:
+        remote = _remote_overlaps(network, lattice, points)
+        ordinary = ~np.isin(key, remote[1])
+        point, key, reach_km = (np.append(a[ordinary], b) for a, b in zip((point, key, reach_km), remote, strict=True))
+    keys, tile = np.unique(key, return_inverse=True)
+    centre_lat, centre_lon = lattice.centres(keys)
+    offset = unit_vectors(centre_lat, centre_lon)[tile] - points[point]
+    closeness = 1 - dot(offset, offset) / chord(reach_km) ** 2
+    tile, point, weight = tile[closeness > 0], point[closeness > 0], closeness[closeness > 0] ** 3
+    used, tile = np.unique(tile, return_inverse=True)
+    return centre_lat[used], centre_lon[used], tile, point, weight / np.bincount(point, weight)[point]
 
-    def columns_in(row: np.ndarray) -> np.ndarray:
-        return np.maximum((2 * rows * np.sin(np.pi * row / rows)).astype(np.int64), 1)
 
-    row = np.minimum((lat + 90) // step, rows - 1).astype(np.int64)[:, None] + np.array([0, 0, 1, 1])
-    columns = columns_in(row)
-    second = np.array([0, 1, 0, 1])
-    column = (np.floor(lon[:, None] / 360 * columns).astype(np.int64) + second) % columns
-    keys, tile = np.unique((row * 2 * rows + column).ravel(), return_inverse=True)
-    tile = tile.reshape(row.shape)
-    tile_row, tile_column = np.divmod(keys, 2 * rows)
-    centre_lat, centre_lon = tile_row * step - 90, tile_column * 360 / columns_in(tile_row)
+def _reach_km(network: Network, centres: np.ndarray, radius_km: float) -> np.ndarray:
+    """The radius of each tile, which is more than its lattice's where it is remote."""
+    if radius_km <= RADII_KM[1]:
+        return np.full(len(centres), radius_km)
+    bound = float(chord(_WIDEST * radius_km))
+    nearest_km, crowd_km = arc_km(network.tree.query(centres, [1, _CLUSTER_SIZE], distance_upper_bound=bound)[0]).T
+    # It stops short of a crowd, which finer tiles serve better.
+    return np.clip(np.minimum(_REMOTE_REACH * nearest_km, crowd_km), radius_km, _WIDEST * radius_km)
 
-    offset = unit_vectors(centre_lat, centre_lon)[tile] - points[:, None]
-    support = chord(_RADIUS_PER_SPACING * step * KM_PER_DEGREE)
-    weight = np.maximum(1 - dot(offset, offset) / support**2, 0) ** 3 * (second < columns)
-    weight /= weight.sum(1, keepdims=True)
-    overlaps = weight > 0
-    used, tile = np.unique(tile[overlaps], return_inverse=True)
-    return centre_lat[used], centre_lon[used], tile, np.nonzero(overlaps)[0], weight[overlaps]
+
+def _remote_overlaps(network: Network, lattice: Lattice, points: np.ndarray) -> tuple[np.ndarray, ...]:
+    """(point, key, reach in km) for the tiles that lie far from every station and may reach a point."""
+    keys = lattice.keys()
+    centres = unit_vectors(*lattice.centres(keys))
+    reach_km, widest_km = _reach_km(network, centres, lattice.reach_km), _WIDEST * lattice.reach_km
+    remote = np.flatnonzero(reach_km > lattice.reach_km)
+    tree = cKDTree(centres[remote])
+    distance, index = tree.query(points, _MOST_REMOTE_OVERLAPS, distance_upper_bound=float(chord(widest_km)))
+    near = np.isfinite(distance)
+    return np.nonzero(near)[0], keys[remote[index[near]]], reach_km[remote[index[near]]]
 
 
 def _within_reach(tree: cKDTree, centres: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import torch
@@ -23,6 +24,7 @@ _SITES_PER_JOB = 4096
 _TARGETS_PER_JOB = 2048
 _TARGETS_PER_BATCH = 6144
 _TILES_PER_BATCH = 48
+_STEPS_PER_BATCH = 24
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,8 @@ class Engine:
         context = context.reshape(tiling.context.shape)
         stations = network.sites[used].places(targets.sites is not None)
         obs_error = np.nan if self.obs_error is None else self.obs_error
+        steps = len(network.winds)
+        together = min(steps, _STEPS_PER_BATCH)  # a tile's steps fill a batch with no padding
 
         @torch.inference_mode()
         def contribution(batch: tuple[np.ndarray, np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -98,15 +102,19 @@ class Engine:
             task = task.to(device)
             touched, row = np.unique(wanted[real], return_inverse=True)
             weights = csr_array((tiling.weight[pairs][real], (row, np.flatnonzero(real))), (len(touched), real.size))
-            sums = np.empty((len(network.winds), 5, len(touched)), np.float32)
-            for step, (winds, covariates) in enumerate(zip(network.winds, network.covariates, strict=True)):
-                named = dict(zip(model.covariates, covariates[:, used[seen]], strict=True))
-                prediction = model(replace(task, context_values=scene.values(winds[used[seen]], named).to(device)))
-                sums[step] = (weights @ _earth_relative(prediction, turn).reshape(-1, 5)).T
+            sums = np.empty((steps, 5, len(touched)), np.float32)
+            count = -(-steps // min(together, max(_TARGETS_PER_BATCH // real.size, 1)))
+            repeated = cache(task.repeated)
+            for part in np.array_split(np.arange(steps), count):
+                rows = part[:, None, None]
+                named = {name: network.covariates[rows, k, used[seen]] for k, name in enumerate(model.covariates)}
+                values = scene.values(network.winds[rows, used[seen]], named).flatten(0, 1).to(device)
+                moments = _earth_relative(model(replace(repeated(len(part)), context_values=values)), turn)
+                sums[part] = (weights @ moments.reshape(-1, real.size).T).T.reshape(len(part), 5, -1)
             return touched, sums
 
-        total = np.zeros((len(network.winds), 5, len(targets.points)), np.float32)
-        for touched, sums in parallel_map(contribution, _batches(tiling)):
+        total = np.zeros((steps, 5, len(targets.points)), np.float32)
+        for touched, sums in parallel_map(contribution, _batches(tiling, together)):
             total[..., touched] += sums
         return total
 
@@ -146,7 +154,7 @@ def _steps_by_network(present: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]
     return [(present[group[0]], np.array(group)) for group in steps.values()]
 
 
-def _batches(tiling: Tiling) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _batches(tiling: Tiling, steps: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Tiles with like numbers of targets: the tiles, their padded (tile, target) pairs, and which are real."""
     counts = np.bincount(tiling.tile)
     ends = np.cumsum(counts)
@@ -155,15 +163,15 @@ def _batches(tiling: Tiling) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarra
     queue = np.argsort(-sizes, kind="stable")
     while len(queue):
         longest = sizes[queue[0]]
-        jobs, queue = np.split(queue, [min(_TARGETS_PER_BATCH // longest, _TILES_PER_BATCH)])
+        jobs, queue = np.split(queue, [max(min(_TARGETS_PER_BATCH // longest, _TILES_PER_BATCH) // steps, 1)])
         real = np.arange(longest) < sizes[jobs, None]
         yield tiling.tile[starts[jobs]], starts[jobs, None] + np.arange(longest) * real, real
 
 
 def _earth_relative(prediction: Prediction, turn: np.ndarray) -> np.ndarray:
-    """u, v, their variances and their covariance (..., 5), turned back from the tiles' axes."""
-    mean, covariance = (part.cpu().numpy().astype(float) for part in prediction)
+    """u, v, their variances and their covariance (steps, 5, tiles, targets), turned back from the tiles' axes."""
+    mean, covariance = (part.cpu().unflatten(0, (-1, len(turn))).numpy().astype(float) for part in prediction)
     wind = (mean[..., 0] + 1j * mean[..., 1]) * turn.conj()
     xx, yy, xy = covariance[..., 0, 0], covariance[..., 1, 1], covariance[..., 0, 1]
     round_part, stretch = (xx + yy) / 2, ((xx - yy) / 2 + 1j * xy) * turn.conj() ** 2
-    return np.stack([wind.real, wind.imag, round_part + stretch.real, round_part - stretch.real, stretch.imag], -1)
+    return np.stack([wind.real, wind.imag, round_part + stretch.real, round_part - stretch.real, stretch.imag], 1)

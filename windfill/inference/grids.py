@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -20,13 +18,9 @@ from windfill.io.targets import BBOX_ORDER, make_target
 from windfill.io.units import is_bearing
 from windfill.io.winds import wind_pairs
 
-if TYPE_CHECKING:
-    from windfill.inference.engine import Engine
-
 METHODS = ("steercnp", "bilinear")
 MAX_SOURCE_CELLS = 30_000_000
 _KEPT_ATTRIBUTES = ("standard_name", "long_name", "units", "units_metadata")
-_SMALLEST_VARIANCE = 1e-4  # (m/s)²; keeps the covariance of a uniform field positive definite
 
 
 def regrid_grid(
@@ -59,52 +53,10 @@ def regrid_grid(
         result = wind_dataset({"u": u, "v": v}, grid, where, "bilinear", None)
     else:
         # Imported here, so that bilinear regridding does not wait for torch.
-        from windfill.inference import stations
-        from windfill.inference.engine import MOMENTS, Engine
+        from windfill.inference.downscaling import downscale
 
-        stations.check_distances(obs_error=obs_error, max_distance=max_distance)
-        engine = Engine(stations.portable(model), device, obs_error or 0.0)
-        variables = [grid.u, grid.v, *stations.covariates_for(engine, grid)]
-        moments = map_blocks(_Downscale(engine, resampler, max_distance), variables, space, where, len(MOMENTS))
-        result = wind_dataset(
-            dict(zip(MOMENTS, moments, strict=True)), grid, where, stations.model_name(model), engine.obs_error
-        )
+        result = downscale(grid, resampler, model, obs_error, max_distance, device)
     return result.assign(_carried(grid, space, resampler))
-
-
-@dataclass(frozen=True)
-class _Downscale:
-    engine: Engine
-    resampler: Resampler
-    max_distance_km: float | None
-
-    def __call__(self, values: np.ndarray, rows: slice) -> np.ndarray:
-        from windfill.inference.engine import Points
-        from windfill.inference.stations import blank_beyond, warn_of_empty_steps
-
-        if rows.start == 0:
-            warn_of_empty_steps(values)
-        mesh, scalars = self.resampler.mesh, self.resampler.scalars
-        cells = Points(mesh.lat.ravel(), mesh.lon.ravel(), np.full(mesh.lat.size, np.nan))
-        if not self.resampler.coarser:
-            lat, lon, _ = self.resampler.target.points(rows)
-            targets = Points(np.where(self.resampler.inside(rows), lat, np.nan), lon, np.full(len(lat), np.nan))
-            return blank_beyond(self.engine.predict(cells, values, targets), self.max_distance_km)
-
-        # Fill the gaps, then average. The spread is that of the winds within each target cell.
-        filled = np.zeros((len(values), 6, mesh.lat.size))
-        filled[:, :2], filled[:, 2:4] = values[:, :2], (self.engine.obs_error or 0) ** 2 + _SMALLEST_VARIANCE
-        missing = ~np.isfinite(values[:, :2]).all(1)
-        if (gaps := missing.any(0) & self.resampler.used_cells(rows)).any():
-            guesses = self.engine.predict(cells, values, cells[gaps])
-            filled[..., gaps] = np.where(missing[:, None, gaps], guesses, filled[..., gaps])
-        u, v, u_var, v_var, uv_cov, distance = filled.swapaxes(0, 1)
-        wind, plain_u, plain_v = self.resampler.vectors(u + 1j * v, rows), scalars(u, rows), scalars(v, rows)
-        products = (u_var, u, u, plain_u**2), (v_var, v, v, plain_v**2), (uv_cov, u, v, plain_u * plain_v)
-        spread = [scalars(own + a * b, rows) - of_means for own, a, b, of_means in products]
-        spread[:2] = [np.maximum(part, 0) * 1.001 + _SMALLEST_VARIANCE for part in spread[:2]]
-        moments = np.stack([wind.real, wind.imag, *spread, scalars(distance, rows)], 1).astype(np.float32)
-        return blank_beyond(moments, self.max_distance_km)
 
 
 def _carried(grid: xr.Dataset, space: Sequence[Hashable], resampler: Resampler) -> dict[Hashable, xr.Variable]:

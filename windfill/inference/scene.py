@@ -12,6 +12,7 @@ from torch import Tensor
 from windfill.geo.sphere import Frame
 from windfill.geo.terrain import Sites, terrain_maps
 from windfill.models.base import SiteFeatures, Task, Terrain
+from windfill.models.layers import as_planes
 
 _GRID_RADII = 1.2  # the model's grid reaches a little past the tile's targets
 _SMALLEST_HALF_WIDTH_KM = 12.0  # no training data is finer, and nor is the terrain
@@ -65,7 +66,7 @@ class Scene:
         return task, target_turn
 
     def values(self, winds: np.ndarray, covariates: dict[str, np.ndarray]) -> Tensor:
-        """The task's context values, from east + i north winds and covariates, each (tiles, context)."""
+        """The task's context values, from east + i north winds and covariates, each (..., tiles, context)."""
         anomalies = [self._anomaly(values) / COVARIATE_SCALES[name] for name, values in covariates.items()]
         return torch.cat(
             [*(_floats(np.arcsinh(part))[..., None] for part in anomalies), pairs(winds * self._turn * self.mask)], -1
@@ -79,7 +80,7 @@ class Scene:
         """Departures from the tile's mean; a station without the variable counts as average."""
         known = self.mask & np.isfinite(values)
         values = np.where(known, values, 0.0).astype(float)
-        return np.asarray(values - values.sum(1, keepdims=True) / np.maximum(known.sum(1, keepdims=True), 1)) * known
+        return np.asarray(values - values.sum(-1, keepdims=True) / np.maximum(known.sum(-1, keepdims=True), 1)) * known
 
 
 def pairs(values: np.ndarray) -> Tensor:
@@ -93,4 +94,5 @@ def _floats(values: np.ndarray) -> Tensor:
 
 def _turned(sites: Sites, turn: np.ndarray) -> SiteFeatures:
     turn = turn.astype(np.complex64)[..., None]
-    return SiteFeatures(torch.from_numpy(sites.scalars), pairs(sites.slopes * turn), pairs(sites.axes * turn**2))
+    parts = torch.from_numpy(sites.scalars), pairs(sites.slopes * turn), pairs(sites.axes * turn**2)
+    return SiteFeatures(*map(as_planes, parts))

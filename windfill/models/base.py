@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, NamedTuple
 
@@ -60,7 +61,11 @@ class Task:
 
     def to(self, device: torch.device | str) -> Task:
         """The same task with every tensor on `device`."""
-        return _moved(self, device)
+        return _mapped(self, lambda tensor: tensor.to(device))
+
+    def repeated(self, times: int) -> Task:
+        """The whole batch `times` over."""
+        return self if times == 1 else _mapped(self, lambda tensor: _repeated(tensor, times))
 
     def noise_or_zero(self) -> Tensor:
         return torch.zeros_like(self.half_width) if self.noise is None else self.noise
@@ -107,7 +112,13 @@ class Model(nn.Module):
         raise NotImplementedError
 
 
-def _moved(item: Any, device: torch.device | str) -> Any:
+def _repeated(tensor: Tensor, times: int) -> Tensor:
+    """Keeps the order of the axes in memory, which `Tensor.repeat` does not."""
+    order = sorted(range(tensor.ndim), key=tensor.stride, reverse=True)
+    return torch.cat([tensor.permute(order)] * times, order.index(0)).movedim(list(range(tensor.ndim)), order)
+
+
+def _mapped(item: Any, function: Callable[[Tensor], Tensor]) -> Any:
     if is_dataclass(item) and not isinstance(item, type):
-        return replace(item, **{field.name: _moved(getattr(item, field.name), device) for field in fields(item)})
-    return item.to(device) if isinstance(item, Tensor) else item
+        return replace(item, **{field.name: _mapped(getattr(item, field.name), function) for field in fields(item)})
+    return function(item) if isinstance(item, Tensor) else item

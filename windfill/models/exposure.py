@@ -12,7 +12,17 @@ import torch
 from torch import Tensor, nn
 
 from windfill.models.base import SiteFeatures
-from windfill.models.layers import length, mlp, perpendicular, shorten, soft_clip
+from windfill.models.layers import (
+    as_planes,
+    dot,
+    join_planes,
+    length,
+    mlp,
+    perpendicular,
+    shorten,
+    soft_clip,
+    stack_planes,
+)
 from windfill.models.situation import Situation, at_each
 
 SITE_SCALARS = 18
@@ -47,13 +57,13 @@ class Exposure:
         gain = self.log_gain.exp()
         cos, sin = gain * self.turn.cos(), gain * self.turn.sin()
         entries = cos * (c + a) + sin * b, cos * b - sin * (c + a), cos * b + sin * (c - a), cos * (c - a) - sin * b
-        return torch.stack(entries, -1).unflatten(-1, (2, 2))
+        return stack_planes(entries).unflatten(-1, (2, 2))
 
     def free_wind(self, winds: Tensor) -> Tensor:
         """Undo the response."""
         xx, xy, yx, yy = self.response().flatten(-2).unbind(-1)
         u, v = winds.unbind(-1)
-        return torch.stack([yy * u - xy * v, xx * v - yx * u], -1) * torch.exp(-2 * self.log_gain)[..., None]
+        return stack_planes([yy * u - xy * v, xx * v - yx * u]) * torch.exp(-2 * self.log_gain)[..., None]
 
 
 class ExposureNet(nn.Module):
@@ -67,19 +77,22 @@ class ExposureNet(nn.Module):
     def forward(self, sites: SiteFeatures, situation: Situation, weather: Tensor) -> Exposure:
         hemisphere = situation.hemisphere[:, None, None]
         wind = situation.mean_wind[:, None, None]
+        slopes, axes = sites.slopes, sites.axes
         invariants = [
             sites.scalars,
-            length(sites.slopes),
-            length(sites.axes),
-            (sites.slopes * wind).sum(-1),
-            (sites.slopes * perpendicular(wind)).sum(-1) * hemisphere,
-            (sites.axes * _doubled(wind)).sum(-1),
+            length(slopes),
+            length(axes),
+            dot(slopes, wind),
+            dot(slopes, perpendicular(wind)) * hemisphere,
+            dot(axes, _doubled(wind)),
             at_each(weather, sites.scalars),
         ]
-        amplitudes, kind, flows, gain, turn, strain, traits = self.net(torch.cat(invariants, -1)).split(self.sizes, -1)
-        flows = _combine(flows.unflatten(-1, (2 * FLOWS, DIRECTIONS)), sites.slopes)
+        outputs = as_planes(self.net(join_planes(invariants).flatten(0, 1)).unflatten(0, slopes.shape[:2]))
+        amplitudes, kind, flows, gain, turn, strain, traits = outputs.split(self.sizes, -1)
+        flows = _combine(flows.unflatten(-1, (2 * FLOWS, DIRECTIONS)), slopes)
         flows = flows[:, :, :FLOWS] + hemisphere[..., None] * perpendicular(flows[:, :, FLOWS:])
-        strain = _combine(strain[:, :, None], torch.cat([sites.axes, _doubled(sites.slopes) / 2], 2))[:, :, 0]
+        by_axes, by_slopes = strain[:, :, None].chunk(2, -1)
+        strain = (_combine(by_axes, axes) + _combine(by_slopes, _doubled(slopes)) / 2)[:, :, 0]
         return Exposure(
             soft_clip(amplitudes, 3),
             kind,
@@ -93,9 +106,10 @@ class ExposureNet(nn.Module):
 
 def _combine(coefficients: Tensor, vectors: Tensor) -> Tensor:
     """(..., outputs, inputs) times (..., inputs, 2)."""
-    return torch.stack([(coefficients * part[..., None, :]).sum(-1) for part in vectors.unbind(-1)], -1)
+    planes = coefficients.movedim((0, 1), (-2, -1))[:, :, None] * vectors.movedim((0, 1), (-2, -1))
+    return planes.sum(1).movedim((-2, -1), (0, 1))
 
 
 def _doubled(vectors: Tensor) -> Tensor:
     x, y = vectors.unbind(-1)
-    return torch.stack([x * x - y * y, 2 * x * y], -1)
+    return stack_planes([x * x - y * y, 2 * x * y])

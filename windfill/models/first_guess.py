@@ -8,6 +8,7 @@ is fitted at run time. Every step is equivariant under rotations and reflections
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import torch
@@ -15,14 +16,16 @@ from torch import Tensor, nn
 
 from windfill.models.base import Prediction, Task
 from windfill.models.exposure import SITE_SCALARS, Exposure
-from windfill.models.layers import length, mlp, product, soft_clip
+from windfill.models.layers import as_planes, length, mlp, product, soft_clip, stack_planes
 from windfill.models.situation import CONDITIONS, Situation, at_each
+from windfill.models.whitener import whitener_of
 
 WEATHER = 16 + CONDITIONS
 _REPORT_FEATURES = 24
 _LENGTHS_KM = (400.0, 90.0, 60.0, 500.0)  # where training starts: synoptic, mesoscale, local, driven flows
 _AMPLITUDES = (0.6, 0.3, 0.2, 0.3, 0.4)  # synoptic, mesoscale, local, nugget, constant
 _JITTER = 1e-4
+_BITS = math.log2(math.e)
 
 
 @dataclass(frozen=True)
@@ -36,30 +39,44 @@ class Kernel:
 
     def __call__(self, xy_a: Tensor, a: Exposure, xy_b: Tensor, b: Exposure) -> Tensor:
         """The free wind's covariance (batch, 2 A, 2 B), all x components before all y components."""
-        xy_a, xy_b = xy_a @ self.warp, xy_b @ self.warp
-        dx, dy = (xy_a[:, :, None, k] - xy_b[:, None, :, k] for k in (0, 1))
+        xx, xy, yy, distance = self.undriven(xy_a, a, xy_b, b)
+        flows_a, flows_b = (site.flows.permute(0, 3, 1, 2).flatten(1, 2) for site in (a, b))
+        blocks = (flows_a @ flows_b.mT).unflatten(2, (2, -1)).unflatten(1, (2, -1))
+        blocks *= _decay(distance * (-_BITS / self.lengths_km[:, 3, None, None]))[:, None, :, None]
+        for row, column, block in ((0, 0, xx), (0, 1, xy), (1, 0, xy), (1, 1, yy)):
+            blocks[:, row, :, column].add_(block)
+        return blocks.flatten(3).flatten(1, 2)
+
+    def undriven(self, xy_a: Tensor, a: Exposure, xy_b: Tensor, b: Exposure) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The xx, xy and yy covariances (batch, A, B) without the driven flows, and the warped distance.
+
+        These tables are the largest of a model, so each is passed over as few times as may be.
+        """
+        (x_a, y_a), (x_b, y_b) = ((self.warp.mT @ xy.mT).unbind(1) for xy in (xy_a, xy_b))
+        dx, dy = x_a[..., None] - x_b[:, None], y_a[..., None] - y_b[:, None]
         dx2, dy2 = dx * dx, dy * dy
-        distance = (dx2 + dy2 + 1e-6).sqrt()
+        distance2 = (dx2 + dy2).add_(1e-6)
+        distance = distance2 * distance2.rsqrt()
         per_km = 1 / self.lengths_km[..., None, None]
 
-        def decay(k: int, r: Tensor) -> Tensor:
-            exponent = self._log_amplitude(a, k)[:, :, None] + self._log_amplitude(b, k)[:, None] - r
-            return exponent.clamp(min=-30).exp()  # subnormal numbers are slow
+        def decay(k: int, r: Tensor, kinds: int) -> Tensor:
+            """Both amplitudes, times exp(-r), times exp(-squared distance between the first `kinds` of each site)."""
+            kind_a, kind_b = a.kind[..., :kinds], b.kind[..., :kinds]
+            own_a = (self._log_amplitude(a, k) - kind_a.square().sum(-1))[:, None]
+            own_b = (self._log_amplitude(b, k) - kind_b.square().sum(-1))[:, None]
+            left = torch.cat([own_a, torch.ones_like(own_a), 2 * kind_a.mT], 1)
+            right = torch.cat([torch.ones_like(own_b), own_b, kind_b.mT], 1)
+            return _decay(torch.baddbmm(r, left.mT, right, beta=-_BITS, alpha=_BITS))
 
-        unlike = sum((a.kind[:, :, None, k] - b.kind[:, None, :, k]).square() for k in (0, 1))
-        r0, r1 = distance * per_km[:, 0], distance * per_km[:, 1]
-        synoptic, meso, local = decay(0, r0), decay(1, r1 + unlike), decay(2, distance * per_km[:, 2] + unlike)
-        isotropic = synoptic * (1 + r0) + meso * (1 + r1) + local + self.amplitudes[:, 4, None, None] ** 2
+        r0, r1, r2 = (distance * per_km[:, k] for k in range(3))
+        synoptic, meso, local = decay(0, r0, 0), decay(1, r1, 2), decay(2, r2, 2)
+        isotropic = (synoptic + meso).add_(local).add_(self.amplitudes[:, 4, None, None] ** 2)
+        isotropic.addcmul_(synoptic, r0).addcmul_(meso, r1)
         shares = self.helmholtz[..., None, None] * per_km[:, :2, None] ** 2
-        along, across = (synoptic * shares[:, 0, k] + meso * shares[:, 1, k] for k in (0, 1))
-        xx, yy = isotropic - along * dx2 - across * dy2, isotropic - along * dy2 - across * dx2
-        xy = (across - along) * dx * dy
-
-        flows_a, flows_b = (site.flows.permute(0, 3, 1, 2).flatten(1, 2) for site in (a, b))
-        driven = (flows_a @ flows_b.mT).unflatten(2, (2, -1)).unflatten(1, (2, -1))
-        driven = driven * (-distance * per_km[:, 3]).clamp(min=-30).exp()[:, None, :, None]
-        blocks = torch.cat([torch.cat([xx, xy], 2), torch.cat([xy, yy], 2)], 1)
-        return blocks + driven.flatten(3).flatten(1, 2)
+        along, across = ((synoptic * shares[:, 0, k]).addcmul_(meso, shares[:, 1, k]) for k in (0, 1))
+        xx = isotropic.addcmul(along, dx2, value=-1).addcmul_(across, dy2, value=-1)
+        yy = isotropic.addcmul_(along, dy2, value=-1).addcmul_(across, dx2, value=-1)
+        return xx, (across - along).mul_(dx).mul_(dy), yy, distance
 
     def variance(self, site: Exposure) -> Tensor:
         """The part (batch, points) of the prior covariance at a point that is a multiple of the identity."""
@@ -88,10 +105,10 @@ class Posterior:
     def predict(self, xy: Tensor, sites: Exposure) -> Prediction:
         """What one more report at each of `xy` would be, leaving out any stated error."""
         cross = self.kernel(xy, sites, self.xy, self.sites)
-        mean = (cross * self.weights.mT).sum(-1).unflatten(1, (2, -1)).mT
+        mean = (self.weights.mT @ cross.mT).unflatten(2, (2, -1))[:, 0].mT
         x, y = (cross @ self.whitener.mT).unflatten(1, (2, -1)).unbind(1)
-        both = (x * y).sum(-1)
-        explained = torch.stack([(x * x).sum(-1), both, both, (y * y).sum(-1)], -1).unflatten(-1, (2, 2))
+        xx, both, yy = (torch.linalg.vecdot(*pair) for pair in ((x, x), (x, y), (y, y)))
+        explained = stack_planes([xx, both, both, yy]).unflatten(-1, (2, 2))
         variance = self.kernel.variance(sites) * (1 + _JITTER) + _JITTER * sites.flows.square().sum((-2, -1))
         variance = variance + self.kernel.part(sites, 3) * self.situation.anemometers[:, None]
         prior = variance[..., None, None] * torch.eye(2, device=xy.device) + product(sites.flows.mT, sites.flows)
@@ -105,7 +122,9 @@ class Posterior:
         nearness = self.situation.nearness[..., None]
         log_amplitudes, kind = ((nearness * part).sum(1) for part in (self.sites.log_amplitudes, self.sites.kind))
         typical = replace(Exposure.neutral(xy), log_amplitudes=at_each(log_amplitudes, xy), kind=at_each(kind, xy))
-        return (self.kernel(xy, typical, self.xy, self.sites) * self.weights.mT).sum(-1).unflatten(1, (2, -1)).mT
+        xx, both, yy, _ = self.kernel.undriven(self.xy, self.sites, xy, typical)
+        x, y = self.weights.mT.chunk(2, -1)
+        return torch.cat([x @ xx + y @ both, x @ both + y @ yy], 1).mT
 
 
 class FirstGuess(nn.Module):
@@ -142,9 +161,9 @@ class FirstGuess(nn.Module):
         noise = noise + _JITTER * (kernel.variance(sites) + sites.flows.square().sum((-2, -1)))
 
         mask = situation.mask.repeat(1, 2)
-        covariance = kernel(xy, sites, xy, sites) * (mask[:, :, None] * mask[:, None])
-        covariance = covariance + torch.diag_embed(noise.repeat(1, 2) * mask + (1 - mask))
-        whitener = _Whitener.apply(covariance) * mask[:, None]
+        covariance = kernel(xy, sites, xy, sites).mul_(mask[:, :, None]).mul_(mask[:, None])
+        covariance.diagonal(dim1=1, dim2=2).add_(noise.repeat(1, 2) * mask + (1 - mask))
+        whitener = whitener_of(covariance) * mask[:, None]
         winds = sites.free_wind(situation.winds).mT.flatten(1)[..., None]
         weights = whitener.mT @ (whitener @ winds)
         precision = whitener.square().sum(1).unflatten(1, (2, -1)).mean(1) + 1e-9
@@ -163,30 +182,18 @@ class FirstGuess(nn.Module):
         )
 
 
-class _Whitener(torch.autograd.Function):
-    """The inverse Cholesky factor W of K. Autograd's own route to the gradient is several times slower."""
+def _decay(bits: Tensor) -> Tensor:
+    """2 to the power of `bits`, which it overwrites. Torch's exp is slower, and so are subnormal numbers."""
+    return bits.clamp_(min=-30 * _BITS).exp2_()
 
-    @staticmethod
-    def forward(ctx: torch.autograd.function.FunctionCtx, covariance: Tensor) -> Tensor:
-        factor = torch.linalg.cholesky(covariance.double())
-        identity = torch.eye(factor.shape[-1], device=factor.device, dtype=factor.dtype)
-        whitener = torch.linalg.solve_triangular(factor, identity, upper=False)
-        whitener = nn.functional.hardshrink(whitener, 1e-12).to(covariance.dtype)  # no subnormals
-        ctx.save_for_backward(whitener)
-        return whitener
 
-    @staticmethod
-    def backward(ctx: torch.autograd.function.FunctionCtx, gradient: Tensor) -> Tensor:
-        # dW = -lower(W dK Wᵀ) W, where lower() keeps the lower triangle and half the diagonal.
-        (whitener,) = ctx.saved_tensors  # type: ignore[attr-defined]
-        lower = (gradient @ whitener.mT).tril()
-        lower.diagonal(dim1=1, dim2=2).mul_(0.5)
-        return -whitener.mT @ ((lower + lower.mT) / 2) @ whitener
+def _offsets(xy: Tensor) -> list[Tensor]:
+    return [part[:, :, None] - part[:, None] for part in as_planes(xy).unbind(-1)]
 
 
 def _one_sidedness(xy: Tensor, mask: Tensor) -> Tensor:
     """Near 1 where a report's neighbours all lie one way, and so cannot tell a fault from a front; else near 0."""
-    dx, dy = (xy[:, :, None, k] - xy[:, None, :, k] for k in (0, 1))
+    dx, dy = _offsets(xy)
     inverse = (dx * dx + dy * dy + 9).rsqrt() * mask[:, None] * (1 - torch.eye(xy.shape[1], device=xy.device))
     pull = torch.hypot((dx * inverse**2).sum(-1), (dy * inverse**2).sum(-1)) / (inverse.sum(-1) + 1e-9)
     return ((pull - 0.8) / 0.17).clamp(0, 1)
@@ -196,7 +203,8 @@ def _against_neighbours(xy: Tensor, situation: Situation) -> Tensor:
     """How each report (batch, context, 12) compares with inverse-distance means of the others."""
     winds, speed = situation.winds, length(situation.winds)
     others = situation.mask[:, None] * (1 - torch.eye(xy.shape[1], device=xy.device))
-    distance2 = sum((xy[:, :, None, k] - xy[:, None, :, k]).square() for k in (0, 1)) + 9
+    dx, dy = _offsets(xy)
+    distance2 = dx * dx + dy * dy + 9
     features = [speed.asinh(), torch.exp(-10 * speed * situation.scale[:, None])]
     for falloff in (distance2, distance2 * distance2 / 1e4):
         weights = others / falloff

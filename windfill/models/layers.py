@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -85,6 +87,24 @@ def mlp(*sizes: int, last_gain: float = 1.0) -> nn.Sequential:
     return nn.Sequential(*[part for layer in linear for part in (layer, nn.SiLU())][:-1])
 
 
+def as_planes(features: Tensor) -> Tensor:
+    """The same (batch, points, ...), stored a channel at a time.
+
+    Torch vectorises along the innermost axis in memory, which had better not be an x and a y.
+    """
+    return features.movedim((0, 1), (-2, -1)).contiguous().movedim((-2, -1), (0, 1))
+
+
+def stack_planes(channels: Sequence[Tensor]) -> Tensor:
+    """Stack along a new last axis, stored as `as_planes` would."""
+    return torch.stack(list(channels)).movedim(0, -1)
+
+
+def join_planes(features: Sequence[Tensor]) -> Tensor:
+    """Join along the last axis, stored as `as_planes` would."""
+    return torch.cat([part.movedim(-1, 0) for part in features]).movedim(0, -1)
+
+
 def soft_clip(values: Tensor, limit: float) -> Tensor:
     """The identity near zero, and never beyond `limit`."""
     return limit * torch.tanh(values / limit)
@@ -95,19 +115,25 @@ def shorten(vectors: Tensor, limit: float) -> Tensor:
     return vectors * torch.rsqrt(1 + vectors.square().sum(-1, keepdim=True) / limit**2)
 
 
+def dot(a: Tensor, b: Tensor) -> Tensor:
+    """Of vectors (..., 2). A sum over so short an axis would be slower."""
+    return torch.addcmul(a[..., 0] * b[..., 0], a[..., 1], b[..., 1])
+
+
 def length(vectors: Tensor) -> Tensor:
-    """The norm over the last axis, differentiable at zero."""
-    return (vectors.square().sum(-1) + 1e-6).sqrt()
+    """The norm of vectors (..., 2), differentiable at zero."""
+    square = dot(vectors, vectors) + 1e-6
+    return square * square.rsqrt()  # quicker than torch's sqrt
 
 
 def perpendicular(vectors: Tensor) -> Tensor:
     """Vectors (..., 2) turned a quarter anticlockwise."""
-    return torch.stack([-vectors[..., 1], vectors[..., 0]], -1)
+    return stack_planes([-vectors[..., 1], vectors[..., 0]])
 
 
 def product(a: Tensor, b: Tensor) -> Tensor:
     """`a @ b` for many tiny matrices, for which BLAS is slow."""
     total = a[..., :1] * b[..., :1, :]
     for k in range(1, a.shape[-1]):
-        total = total + a[..., k : k + 1] * b[..., k : k + 1, :]
+        total = total.addcmul(a[..., k : k + 1], b[..., k : k + 1, :])
     return total

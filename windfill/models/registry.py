@@ -16,6 +16,7 @@ from windfill.models.gp import GP
 
 _ASSETS = Path(__file__).parent.parent / "assets"
 SHIPPED = {"default": _ASSETS / "steercnp.safetensors", "convcnp": _ASSETS / "convcnp.safetensors"}
+NAMES = (*SHIPPED, "gp")
 
 
 def load_model(model: str | os.PathLike[str] = "default") -> Model:

@@ -1,6 +1,6 @@
 """Gaussian smoothing between points and a square grid on [-1, 1]².
 
-The kernel is separable, so neither direction builds a points x cells table.
+The kernel is separable, so a table of points x cells is seldom needed.
 """
 
 from __future__ import annotations
@@ -33,6 +33,8 @@ class Smoother(nn.Module):
         # The floor keeps subnormal numbers, which are very slow, out of the products.
         exponents = (exponents - exponents.amax(-1, keepdim=True).detach()).clamp(min=-30)
         along_x, along_y = exponents.softmax(-1).unbind(2)
+        if grid.shape[1] > self.grid_size:  # a weight for each cell is then the smaller table
+            return (along_y[..., None] * along_x[:, :, None]).flatten(2) @ grid.flatten(2).mT
         rows = along_y @ grid.permute(0, 2, 3, 1).flatten(2)
         return (rows.unflatten(2, (self.grid_size, -1)) * along_x[..., None]).sum(2)
 

@@ -15,7 +15,19 @@ from windfill.models.exposure import DIRECTIONS, FLOWS, TRAITS, Exposure, Exposu
 from windfill.models.first_guess import WEATHER, FirstGuess
 from windfill.models.groups import Group
 from windfill.models.heads import HEADS, SMALLEST_VARIANCE
-from windfill.models.layers import FieldConv, UNet, length, perpendicular, product, resize, shorten, soft_clip
+from windfill.models.layers import (
+    FieldConv,
+    UNet,
+    as_planes,
+    dot,
+    join_planes,
+    length,
+    perpendicular,
+    product,
+    resize,
+    shorten,
+    soft_clip,
+)
 from windfill.models.situation import CONDITIONS, Situation, at_each
 from windfill.models.smoothing import Smoother, grid_points
 
@@ -191,13 +203,14 @@ class Correction(torch.nn.Module):
         leftward = perpendicular(wind) * situation.hemisphere[:, None, None]
         scalars, vectors = [variance.log() / 2 + 1, length(wind)[..., None], at_each(weather, wind)], [wind, leftward]
         if sites is not None:
-            scalars += [exposure.traits, *((sites.slopes * part[:, :, None]).sum(-1) for part in vectors)]
+            scalars += [exposure.traits, *(dot(sites.slopes, part[:, :, None]) for part in vectors)]
             vectors.append(exposure.flows.flatten(2))
         matrices = [guess.covariance / variance[..., None] - identity, exposure.response() - identity]
-        hidden = self.first.at_points(torch.cat([*scalars, *vectors, *(m.flatten(2) for m in matrices), features], -1))
+        inputs = join_planes([*scalars, *vectors, *(matrix.flatten(2) for matrix in matrices)])
+        hidden = self.first.at_points(torch.cat([inputs, features], -1))
         hidden = hidden + self.second.at_points(self.group.activate(hidden, -1))
         output = self.last.at_points(self.group.activate(hidden, -1)).to(wind.dtype)
-        log_spread, shift, steer, shear = output.split([1, 2, 4, 4], -1)
+        log_spread, shift, steer, shear = as_planes(output).split([1, 2, 4, 4], -1)
 
         # In units of the guess's spread, so that exact values stay exact and a calm stays calm.
         shift = (

@@ -1,0 +1,48 @@
+"""The inverse Cholesky factor of many small covariance matrices."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+
+_SMALLEST_BLOCK = 32
+
+
+def whitener_of(covariance: Tensor) -> Tensor:
+    """The lower triangular W (batch, n, n) for which W K Wᵀ is the identity."""
+    return _Whitener.apply(covariance)
+
+
+class _Whitener(torch.autograd.Function):
+    """Autograd's own route to the gradient is several times slower."""
+
+    @staticmethod
+    def forward(ctx: torch.autograd.function.FunctionCtx, covariance: Tensor) -> Tensor:
+        whitener = torch.zeros_like(covariance, dtype=torch.float64)
+        _fill(whitener, covariance.double())
+        whitener = torch.nn.functional.hardshrink(whitener.to(covariance.dtype), 1e-12)  # no subnormals
+        ctx.save_for_backward(whitener)
+        return whitener
+
+    @staticmethod
+    def backward(ctx: torch.autograd.function.FunctionCtx, gradient: Tensor) -> Tensor:
+        # dW = -lower(W dK Wᵀ) W, where lower() keeps the lower triangle and half the diagonal.
+        (whitener,) = ctx.saved_tensors  # type: ignore[attr-defined]
+        lower = (gradient @ whitener.mT).tril()
+        lower.diagonal(dim1=1, dim2=2).mul_(0.5)
+        return -whitener.mT @ ((lower + lower.mT) / 2) @ whitener
+
+
+def _fill(whitener: Tensor, covariance: Tensor) -> None:
+    """By halves, since matrix products are far quicker than LAPACK at these sizes."""
+    size = covariance.shape[-1]
+    if size <= _SMALLEST_BLOCK:
+        identity = torch.eye(size, device=covariance.device, dtype=covariance.dtype)
+        whitener.copy_(torch.linalg.solve_triangular(torch.linalg.cholesky(covariance), identity, upper=False))
+        return
+    half = size // 2
+    first, second = whitener[:, :half, :half], whitener[:, half:, half:]
+    _fill(first, covariance[:, :half, :half])
+    coupling = covariance[:, half:, :half] @ first.mT
+    _fill(second, torch.baddbmm(covariance[:, half:, half:], coupling, coupling.mT, alpha=-1))
+    whitener[:, half:, :half] = (second @ (coupling @ first)).neg_()
