@@ -2,9 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import torch
 import xarray as xr
 
 from windfill.geo.sphere import Frame, dot, lat_lon
+from windfill.models.base import Task
 
 MS = {"units": "m s-1"}
 
@@ -56,6 +58,13 @@ def grid(lat, lon, field=waves, hours=1):
         {"u10": (dims, u.astype(float), MS), "v10": (dims, v.astype(float), MS)},
         {"time": times, "latitude": np.asarray(lat), "longitude": np.asarray(lon)},
     )
+
+
+def plane_task(channels):
+    """Five context points and two targets."""
+    xy, values = (torch.arange(size).mul(1.7).sin() for size in (14, 5 * channels))
+    xy = xy.view(1, 7, 2)
+    return Task(xy[:, :5], values.view(1, 5, -1), torch.ones(1, 5, dtype=torch.bool), xy[:, 5:], torch.ones(1))
 
 
 def covariances(result):

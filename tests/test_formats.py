@@ -1,24 +1,41 @@
 """What a release wrote must open in every later one. Never regenerate tests/data."""
 
+import json
 from pathlib import Path
 
 import numpy as np
 import pytest
-from samples import network, points, waves
+from samples import network, plane_task, points, waves
 
 import windfill
+from windfill.geo import tiles
 from windfill.geo.discs import Disc
 from windfill.io.regions import disc_of
+from windfill.research import load_checkpoint
 
 DATA = Path(__file__).parent / "data"
 
 
-def test_a_format_1_checkpoint_gives_the_answers_that_it_gave():
+def test_a_format_1_checkpoint_gives_the_answers_that_it_gave(monkeypatch):
     """An untrained model by the Ligurian Alps, so that the terrain and the tiles are held too."""
     stations, targets = network(70, lat=44, lon=8, radius_km=200), points([43.5, 44.6], [8.5, 7.2])
-    result = stations.steercnp.infer(targets, model=DATA / "format1.safetensors")
-    answers = result[["u", "v", "u_std", "uv_cov"]].to_array().values.ravel()
-    assert answers == pytest.approx([2.401, 2.242, -1.968, -0.884, 1.844, 1.866, -0.661, 1.143], abs=3e-3)
+    recorded = [2.401, 2.242, -1.968, -0.884, 1.844, 1.866, -0.661, 1.143]
+
+    def answers():
+        result = stations.steercnp.infer(targets, model=DATA / "format1.safetensors")
+        return result[["u", "v", "u_std", "uv_cov"]].to_array().values.ravel()
+
+    assert answers() == pytest.approx(recorded, abs=0.05)
+    for setting in ("_FAINT", "_REMOTE_REACH"):  # the record is of a blend with neither
+        monkeypatch.setattr(tiles, setting, 0)
+    assert answers() == pytest.approx(recorded, abs=3e-3)
+
+
+@pytest.mark.parametrize("name", ["format1_plain", "format1_cnp", "format2_spread", "format2_image", "format2_cnp"])
+def test_checkpoints_of_plain_models_give_the_answers_that_they_gave(name):
+    prediction = load_checkpoint(DATA / f"{name}.safetensors")(plane_task(1 if name.endswith("image") else 2))
+    recorded = json.loads((DATA / "plain_answers.json").read_text())[name]
+    assert [value for part in prediction for value in part.flatten().tolist()] == pytest.approx(recorded, abs=1e-4)
 
 
 def test_a_format_1_region_opens_whole():

@@ -2,22 +2,25 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import torch
 from safetensors.torch import load_file, save_file
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import windfill
+from windfill.evaluation.equivariance import equivariance_error
+from windfill.experiments.cells import config_for
+from windfill.experiments.gp_tasks import GPTasks
 from windfill.models import checkpoint, registry
-from windfill.models.base import Fields, SiteFeatures, Task, Terrain
+from windfill.models.base import Fields, Model, Prediction, SiteFeatures, Task, Terrain
 from windfill.models.cnp import CNPConfig
-from windfill.models.first_guess import _Whitener
+from windfill.models.exact_gp import KERNELS, ExactGP
 from windfill.models.layers import FieldConv
 from windfill.models.steercnp import SteerCNPConfig
+from windfill.models.whitener import whitener_of
 from windfill.training.trainer import new_model
 
-QUARTER = torch.tensor([[0.0, -1], [1, 0]])
-MIRROR = torch.tensor([[1.0, 0], [0, -1]])
 FULL = SteerCNPConfig(terrain=True, first_guess=True, width=16)
 
 
@@ -36,34 +39,8 @@ def random_task(channels=2):
     return Task(100 * normal(12, 2), 3 * normal(12, channels), mask, 60 * normal(9, 2), sizes, noise, coriolis, terrain)
 
 
-def action(turn, fields):
-    return torch.block_diag(torch.eye(fields.scalars), *[turn] * fields.vectors)
-
-
-def turned(task, turn, inputs=Fields(0, 1)):  # noqa: B008
-    mirrored = turn is MIRROR
-    doubled = MIRROR if mirrored else turn @ turn
-    context, target = (
-        replace(s, slopes=s.slopes @ turn.T, axes=s.axes @ doubled.T)
-        for s in (task.terrain.context, task.terrain.target)
-    )
-    maps = task.terrain.maps.flip(2) if mirrored else task.terrain.maps.rot90(-1, (2, 3))
-    return replace(
-        task,
-        context_xy=task.context_xy @ turn.T,
-        context_values=task.context_values @ action(turn, inputs).T,
-        target_xy=task.target_xy @ turn.T,
-        coriolis=task.coriolis * (-1 if mirrored else 1),
-        terrain=Terrain(context, target, maps),
-    )
-
-
-@torch.no_grad()
-def equivariance_error(model, turn, inputs=Fields(0, 1), outputs=Fields(0, 1)):  # noqa: B008
-    task, out = random_task(inputs.size), action(turn, outputs)
-    before, after = model(task), model(turned(task, turn, inputs))
-    pairs = (before.mean @ out.T, after.mean), (out @ before.covariance @ out.T, after.covariance)
-    return max(float((a - b).abs().max() / b.abs().max()) for a, b in pairs)
+def error_at(model, angle_deg, mirrored=False):
+    return equivariance_error(model, random_task(model.inputs.size), [angle_deg]).loc[mirrored, angle_deg].max()
 
 
 @pytest.mark.parametrize(
@@ -73,27 +50,71 @@ def equivariance_error(model, turn, inputs=Fields(0, 1), outputs=Fields(0, 1)): 
         replace(FULL, terrain=False),
         replace(FULL, first_guess=False),
         replace(FULL, group="D4", inputs=Fields(2, 1)),
+        replace(FULL, group="SO2"),
+        *(SteerCNPConfig(group, width=16, head="spread") for group in ("SO(2)", "C4", "C8", "C16", "D4", "D8")),
         SteerCNPConfig("C4", width=16),
+        SteerCNPConfig("SO2", Fields(1, 1), Fields(2, 2), width=12, head="spread"),
+        SteerCNPConfig("C4", Fields(3, 0), Fields(3, 0), width=16, head="image"),
         SteerCNPConfig("C8", Fields(2, 2), Fields(1, 1), width=16),
         SteerCNPConfig("D4", Fields(1, 0), Fields(1, 0), width=16),
     ],
 )
 def test_mean_and_covariance_turn_with_the_task(config):
     model = new_model(config)
-    for turn in [QUARTER, MIRROR] if config.group[0] == "D" else [QUARTER]:
-        assert equivariance_error(model, turn, config.inputs, config.outputs) < 2e-4
+    assert error_at(model, 90) < 2e-4
+    assert (error_at(model, 270, mirrored=True) < 2e-4) == (config.group[0] == "D")
     covariance = model(random_task(config.inputs.size)).covariance
     torch.testing.assert_close(covariance, covariance.mT)
     assert torch.linalg.eigvalsh(covariance).min() > 0
 
 
 def test_the_shipped_steercnp_is_equivariant_and_its_baseline_is_not():
-    assert equivariance_error(windfill.load_model(), QUARTER) < 2e-4
-    assert equivariance_error(windfill.load_model("convcnp"), QUARTER) > 1e-2
+    assert error_at(windfill.load_model(), 90) < 2e-4
+    assert error_at(windfill.load_model("convcnp"), 90) > 1e-2
 
 
-def test_the_gp_is_equivariant_at_any_angle():
-    assert equivariance_error(windfill.load_model("gp"), torch.linalg.matrix_exp(0.6 * QUARTER)) < 2e-4
+@pytest.mark.parametrize("model", [windfill.load_model("gp"), *(ExactGP(kernel, 100, 9) for kernel in KERNELS)])
+def test_a_gp_is_equivariant_at_any_angle(model):
+    assert equivariance_error(model, random_task(), [34, 201]).max(axis=None) < 2e-4
+
+
+@torch.no_grad()
+def test_the_first_guess_is_equivariant_at_any_angle_with_its_terrain():
+    model = windfill.load_model()
+    for parameter in model.correction.last.parameters():
+        parameter.zero_()
+    assert equivariance_error(model, random_task(), [34, 201]).max(axis=None) < 2e-4
+
+
+@pytest.mark.parametrize(("group", "angle_deg"), [("C8", 45), ("D8", 45), ("C16", 22.5), ("SO2", 30)])
+def test_larger_groups_hold_between_quarter_turns_as_far_as_a_square_grid_allows(group, angle_deg):
+    task = GPTasks("div-free")(np.random.default_rng(0), 8).task
+
+    def error(group):
+        model = new_model(config_for(group, "spread", value_scale=0.45))
+        return equivariance_error(model, task, [angle_deg])["mean"][False, angle_deg]
+
+    assert error(group) < min(0.2, error("C4") / 2)
+
+
+def test_the_measure_gives_the_error_of_a_known_fault():
+    class Westerly(Model):
+        def forward(self, task):
+            mean = torch.zeros_like(task.target_xy) + torch.tensor([1.0, 0])
+            return Prediction(mean, torch.eye(2).expand(*mean.shape, 2))
+
+    errors = equivariance_error(Westerly(), random_task(), [0, 60, 180])
+    assert errors["mean"].tolist() == pytest.approx([0, 1, 2, 0, 1, 2], abs=1e-6)
+    assert errors["covariance"].max() < 1e-6
+
+
+def test_the_log_likelihood_is_that_of_a_gaussian():
+    generator = torch.Generator().manual_seed(0)
+    for size in (1, 2, 5):
+        mean, values, *rows = torch.randn(size + 2, 3, 4, size, generator=generator)
+        covariance = torch.stack(rows, -1) @ torch.stack(rows, -2) + 0.1 * torch.eye(size)
+        expected = torch.distributions.MultivariateNormal(mean, covariance).log_prob(values)
+        torch.testing.assert_close(Prediction(mean, covariance).log_likelihood(values), expected, rtol=1e-4, atol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["default", "convcnp", "gp", CNPConfig(), SteerCNPConfig(width=8)])
@@ -127,7 +148,7 @@ def test_shipped_convolutions_are_those_of_escnn():
         torch.testing.assert_close(exported.get_submodule(name)(grid), by_escnn, atol=1e-4, rtol=1e-4)
 
 
-@pytest.mark.parametrize("config", [replace(FULL, group="C8"), SteerCNPConfig("D4", width=8), CNPConfig()])
+@pytest.mark.parametrize("config", [replace(FULL, group="C8"), SteerCNPConfig("SO2", width=6), CNPConfig()])
 @torch.no_grad()
 def test_a_checkpoint_gives_the_same_answers(config, tmp_path):
     model = new_model(config).eval()
@@ -159,13 +180,13 @@ def test_a_damaged_checkpoint_is_refused(damage, tmp_path):
 
 def test_a_later_checkpoint_format_asks_for_an_upgrade(tmp_path, monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr(checkpoint, "FORMAT_VERSION", 2)
+        later.setattr(checkpoint, "FORMAT_VERSION", checkpoint.FORMAT_VERSION + 1)
         checkpoint.save_model(new_model(CNPConfig()), tmp_path / "model")
     with pytest.raises(windfill.ModelError, match="Upgrade"):
         windfill.load_model(tmp_path / "model")
 
 
-@pytest.mark.parametrize("name", ["default", "gp", CNPConfig(), SteerCNPConfig("C1", width=8)])
+@pytest.mark.parametrize("name", ["default", "gp", CNPConfig(frequencies=1), SteerCNPConfig("C1", head="spread")])
 def test_every_tensor_stays_on_the_models_device(name):
     model = (windfill.load_model(name) if isinstance(name, str) else new_model(name)).to("meta")
     task = random_task().to("meta")
@@ -182,4 +203,13 @@ def test_auto_takes_a_gpu_where_there_is_one(monkeypatch):
 
 def test_the_whiteners_own_gradient_is_right():
     a = torch.randn(2, 5, 5, dtype=torch.float64, generator=torch.Generator().manual_seed(0), requires_grad=True)
-    assert torch.autograd.gradcheck(lambda a: _Whitener.apply(a @ a.mT + torch.eye(5)), a)
+    assert torch.autograd.gradcheck(lambda a: whitener_of(a @ a.mT + torch.eye(5)), a)
+
+
+@pytest.mark.parametrize("size", [1, 33, 127])
+def test_the_whitener_whitens(size):
+    a = torch.randn(2, size, size, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+    covariance = a @ a.mT + 1e-3 * torch.eye(size)
+    whitener = whitener_of(covariance)
+    torch.testing.assert_close(whitener @ covariance @ whitener.mT, torch.eye(size).double().expand(2, -1, -1))
+    assert torch.equal(whitener, whitener.tril())

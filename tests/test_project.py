@@ -15,6 +15,7 @@ from nbclient import NotebookClient
 from rattler_build import Stage0Recipe, VariantConfig
 
 import windfill
+from windfill import research
 from windfill.cli.main import parser
 
 ROOT = Path(__file__).parents[1]
@@ -28,7 +29,8 @@ LAYERS = [
     {"io"},
     {"inference"},
     {"training", "evaluation", "era5", "plot"},
-    {"accessor", "cli", "__init__", "__main__"},
+    {"experiments"},
+    {"accessor", "cli", "research", "__init__", "__main__"},
 ]
 UNKNOWN_TO = {"models": {"xarray", "pandas"}, "geo": {"torch", "windfill.models"}, "io": {"torch", "windfill.models"}}
 
@@ -68,7 +70,8 @@ def test_examples_and_links(page, cli):
 
 def test_the_reference_lists_the_public_names():
     reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
-    assert [name for name in windfill.__all__ if name not in reference or not hasattr(windfill, name)] == []
+    for module in (windfill, research):
+        assert [name for name in module.__all__ if f"`{name}" not in reference or not hasattr(module, name)] == []
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)

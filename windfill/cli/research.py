@@ -47,7 +47,7 @@ def add_commands(commands: options.Commands) -> None:
     parser = options.command(commands, "train", train, "regions, grids or station files")
     options.add_output(parser, "MODEL.safetensors", "the checkpoint, for --model")
     parser.add_argument("--model", choices=("steercnp", "convcnp", "cnp"), help="(default: steercnp)")
-    parser.add_argument("--group", help="the SteerCNP's rotations, Cn, or with reflections, Dn (default: C4)")
+    parser.add_argument("--group", help="the SteerCNP's rotations: Cn, Dn with reflections, or SO2 (default: C4)")
     parser.add_argument("--plain", action="store_true", help="the paper's model: no terrain and no first guess")
     parser.add_argument("--from", dest="start_from", metavar="MODEL", help="fine-tune default, convcnp or a checkpoint")
     parser.add_argument("--seed", type=int, default=0)

@@ -44,8 +44,9 @@ class CNP(Model):
             place + 2 + width, width, width, width, 2 * size if config.head == "image" else size + size * size
         )
         if config.frequencies:  # with torch's smaller default, the context's signal dies out before the decoder
-            for layer in (*self.encoder[::2], *self.decoder[:-1:2]):
-                torch.nn.init.kaiming_normal_(layer.weight)
+            for layer in [*self.encoder, *self.decoder][:-1]:
+                if isinstance(layer, torch.nn.Linear):
+                    torch.nn.init.kaiming_normal_(layer.weight)
 
     def forward(self, task: Task) -> Prediction:
         size, scale, scalars = self.config.outputs.size, self.config.value_scale, self.config.inputs.scalars

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
 
@@ -88,7 +89,7 @@ class ExactGP(Model):
         return -(constant + whitened.square().sum((1, 2))) / 2 - factor.diagonal(dim1=1, dim2=2).log().sum(1)
 
     def fit(self, task: Task, iterations: int = 50) -> ExactGP:
-        """Climb from the present hyperparameters to those that make the contexts most likely."""
+        """Climb from the present hyperparameters to those that make the contexts most likely. Returns itself."""
         optimiser = torch.optim.LBFGS(self.parameters(), max_iter=iterations, line_search_fn="strong_wolfe")
 
         def loss() -> Tensor:
@@ -97,9 +98,16 @@ class ExactGP(Model):
             value.backward()
             return value
 
+        start = copy.deepcopy(self.state_dict())
         self.requires_grad_(True)
         try:
-            optimiser.step(loss)
+            with torch.enable_grad():
+                optimiser.step(loss)
+            if not self.log_marginal_likelihood(task).isfinite().all():
+                raise torch.linalg.LinAlgError("the likelihood is not finite")
+        except torch.linalg.LinAlgError as error:
+            self.load_state_dict(start)
+            raise ModelError("The fit diverged. Check the values, and start from likelier settings.") from error
         finally:
             self.requires_grad_(False)
         return self

@@ -49,7 +49,7 @@ def _representations(space: Any, vector: Any, fields: Fields) -> list[Any]:
     return (
         [space.trivial_repr] * fields.scalars
         + [vector] * fields.vectors
-        + [vector.tensor(vector)] * fields.matrices
+        + [vector.tensor(vector) for _ in range(fields.matrices)]
         + _hidden_representations(space, fields.hidden)
     )
 
@@ -72,4 +72,6 @@ def _import_escnn() -> Any:
             f"Training a SteerCNP needs escnn ({error}). Install it with:\n"
             '  pip install lie_learn joblib "numpy<2"\n  pip install --no-deps escnn'
         ) from error
+    # With scikit-learn installed, escnn would hand it an np.matrix, which it refuses, for any group Dn.
+    escnn.group._numerical.randomized_svd = None
     return escnn

@@ -61,7 +61,7 @@ class Recipe:
         return min(max(steps / self.steps, minutes / self.minutes if self.minutes else 0.0), 1.0)
 
 
-def new_model(config: SteerCNPConfig | CNPConfig, seed: int = 0, start_from: Path | None = None) -> Model:
+def new_model(config: SteerCNPConfig | CNPConfig, seed: int = 0, start_from: str | Path | None = None) -> Model:
     """A trainable model, with random weights or those of a checkpoint."""
     with _SEEDING, torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
@@ -82,14 +82,17 @@ def train(
     sampler: Sampler,
     validation: Mapping[str, Sequence[Batch]],
     recipe: Recipe,
-    path: Path,
+    path: str | Path,
     device: torch.device | str = "cpu",
 ) -> dict[str, Any]:
     """Train `model`, and leave at `path` the weights with the best mean validation log-likelihood.
 
-    Progress is kept in `<path>.resume`, and a second call carries on from there. Returns the
-    checkpoint's notes.
+    `sampler(generator, batch size, epoch)` gives a `Batch`. Progress is kept in `<path>.resume`, and a second call
+    carries on from there. Returns the checkpoint's notes.
     """
+    if not validation or not all(validation.values()):
+        raise InputError("Training needs at least one validation batch, to choose the weights that it keeps.")
+    path = Path(path)
     model.to(device).train()
     trainable = {name: parameter for name, parameter in model.named_parameters() if parameter.requires_grad}
     decayed = [p for name, p in trainable.items() if name.endswith(("weight", "weights"))]
