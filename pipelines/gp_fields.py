@@ -18,7 +18,6 @@ from windfill.errors import WindfillError, notice
 from windfill.experiments import cells
 from windfill.experiments.gp_tasks import VARIANCES, GPTasks
 from windfill.training.tasks import Batch
-from windfill.training.trainer import evaluate
 
 
 @cache
@@ -35,10 +34,11 @@ def score(kernel: str, name: str, seed: int, args: argparse.Namespace) -> float:
         notice(stem)
         tasks, test = tasks_of(kernel, args.test_batches)
         if name == "GP":
-            return evaluate(tasks.oracle, test)
+            return {"loglik": cells.log_likelihood(tasks.oracle, test)}
         config = cells.config_for(name, "spread", value_scale=VARIANCES[kernel] ** 0.5)
         validation, path = tasks.held_out("validation", 2), args.folder / f"{stem}.safetensors"
-        return evaluate(cells.trained(config, tasks, validation, args.minutes, seed, path), test)
+        model = cells.trained(config, tasks, validation, args.minutes, seed, path)
+        return {"loglik": cells.log_likelihood(model, test)}
 
     return cells.stored(args.folder / f"{stem}_test{args.test_batches}.json", compute)["loglik"]
 

@@ -23,7 +23,6 @@ from windfill.models.base import Fields, Model
 from windfill.models.exact_gp import ExactGP
 from windfill.models.steercnp import SteerCNP
 from windfill.training.tasks import Batch
-from windfill.training.trainer import evaluate
 
 PIXEL = Fields(scalars=1)
 MOST_CANVASES = 200  # the GP takes a tenth of a second for each
@@ -46,10 +45,9 @@ def fitted(name: str, digits: Digits, minutes: float, seed: int, path: Path) -> 
 
 
 def log_likelihood(model: Model, batches: list[Batch]) -> float:
-    """The mean over the batches, so that every size of context counts the same."""
     if isinstance(model, SteerCNP):
         model = model.resized(int(2 * batches[0].task.half_width[0]) + 1)
-    return float(np.mean([evaluate(model, [batch])["loglik"] for batch in batches]))
+    return cells.log_likelihood(model, batches)
 
 
 def main() -> None:

@@ -26,8 +26,8 @@ def test_a_format_1_checkpoint_gives_the_answers_that_it_gave(monkeypatch):
         return result[["u", "v", "u_std", "uv_cov"]].to_array().values.ravel()
 
     assert answers() == pytest.approx(recorded, abs=0.05)
-    for setting in ("_FAINT", "_REMOTE_REACH"):  # the record is of a blend with neither
-        monkeypatch.setattr(tiles, setting, 0)
+    for name, value in {"_FAINT": 0, "_REMOTE_REACH": 0, "NEAR_RADII": 1.25}.items():  # the tiling of the record
+        monkeypatch.setattr(tiles, name, value)
     assert answers() == pytest.approx(recorded, abs=3e-3)
 
 

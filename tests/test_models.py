@@ -201,6 +201,14 @@ def test_auto_takes_a_gpu_where_there_is_one(monkeypatch):
         registry.resolve_device("cuda:99")
 
 
+@pytest.mark.parametrize("noise", [0, 0.01, torch.nan])
+@torch.no_grad()
+def test_stations_almost_at_one_spot_do_not_break_the_first_guess(noise):
+    task = random_task()
+    task = replace(task, context_xy=task.context_xy / 1e4, noise=torch.full((3,), noise))
+    assert torch.linalg.eigvalsh(windfill.load_model()(task).covariance).min() > 0
+
+
 def test_the_whiteners_own_gradient_is_right():
     a = torch.randn(2, 5, 5, dtype=torch.float64, generator=torch.Generator().manual_seed(0), requires_grad=True)
     assert torch.autograd.gradcheck(lambda a: whitener_of(a @ a.mT + torch.eye(5)), a)

@@ -91,6 +91,13 @@ def trained(
     return load_checkpoint(path)
 
 
+@torch.no_grad()
+def log_likelihood(model: Model, batches: Sequence[Batch]) -> float:
+    """The paper's score: the mean over each task's targets, then over the tasks."""
+    means = [(model(task).log_likelihood(truth) * scored).sum(1) / scored.sum(1) for task, truth, scored in batches]
+    return float(torch.cat(means).mean())
+
+
 def stored(path: Path, compute: Callable[[], dict[str, float]]) -> dict[str, float]:
     """The scores in the JSON file at `path`, computed if it is not there yet."""
     if not path.exists():

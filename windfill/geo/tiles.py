@@ -21,7 +21,7 @@ from windfill.geo.sphere import EARTH_RADIUS_KM, Frame, arc_km, chord, dot, unit
 RADII_KM = 400.0 / np.sqrt(2) ** np.arange(30)  # down to 17 m, where merged sites cannot crowd a tile
 MAX_CONTEXT = 64
 MAX_NEAR = 52  # the other slots go to distant stations, so that one cluster cannot hide them
-NEAR_RADII = 1.25  # a tile holds every station within this many of its lattice's radii
+NEAR_RADII = 1.1  # a tile holds every station within this many of its lattice's radii
 REACH_KM = 2500.0
 SAME_SITE_KM = 0.01
 _REMOTE_REACH = 1.5  # a remote tile answers out to this many times the distance to its nearest station

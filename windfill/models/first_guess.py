@@ -25,6 +25,7 @@ _REPORT_FEATURES = 24
 _LENGTHS_KM = (400.0, 90.0, 60.0, 500.0)  # where training starts: synoptic, mesoscale, local, driven flows
 _AMPLITUDES = (0.6, 0.3, 0.2, 0.3, 0.4)  # synoptic, mesoscale, local, nugget, constant
 _JITTER = 1e-4
+_AMPLE_NOISE = 2e-3  # of the signal's variance: enough for single precision
 _BITS = math.log2(math.e)
 
 
@@ -158,12 +159,15 @@ class FirstGuess(nn.Module):
             log_distrust = log_distrust - log_distrust.clamp(min=0) * _one_sidedness(xy, situation.mask)
         noise = kernel.part(sites, 3) * log_distrust.exp() * situation.anemometers[:, None]
         noise = noise + situation.noise[:, None] ** 2 * torch.exp(-2 * sites.log_gain)
-        noise = noise + _JITTER * (kernel.variance(sites) + sites.flows.square().sum((-2, -1)))
+        signal = kernel.variance(sites) + sites.flows.square().sum((-2, -1))
+        noise = noise + _JITTER * signal
+        # Looking at the values would stall a GPU, and break up a compiled training step.
+        noisy = noise.is_cpu and not self.training and bool((noise > _AMPLE_NOISE * signal).all())
 
         mask = situation.mask.repeat(1, 2)
         covariance = kernel(xy, sites, xy, sites).mul_(mask[:, :, None]).mul_(mask[:, None])
         covariance.diagonal(dim1=1, dim2=2).add_(noise.repeat(1, 2) * mask + (1 - mask))
-        whitener = whitener_of(covariance) * mask[:, None]
+        whitener = whitener_of(covariance, well_conditioned=noisy) * mask[:, None]
         winds = sites.free_wind(situation.winds).mT.flatten(1)[..., None]
         weights = whitener.mT @ (whitener @ winds)
         precision = whitener.square().sum(1).unflatten(1, (2, -1)).mean(1) + 1e-9

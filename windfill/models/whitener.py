@@ -8,29 +8,32 @@ from torch import Tensor
 _SMALLEST_BLOCK = 32
 
 
-def whitener_of(covariance: Tensor) -> Tensor:
-    """The lower triangular W (batch, n, n) for which W K Wᵀ is the identity."""
-    return _Whitener.apply(covariance)
+def whitener_of(covariance: Tensor, well_conditioned: bool = False) -> Tensor:
+    """The lower triangular W (batch, n, n) for which W K Wᵀ is the identity.
+
+    The work is done in double precision, unless the caller knows that it need not be.
+    """
+    return _Whitener.apply(covariance, covariance.dtype if well_conditioned else torch.float64)
 
 
 class _Whitener(torch.autograd.Function):
     """Autograd's own route to the gradient is several times slower."""
 
     @staticmethod
-    def forward(ctx: torch.autograd.function.FunctionCtx, covariance: Tensor) -> Tensor:
-        whitener = torch.zeros_like(covariance, dtype=torch.float64)
-        _fill(whitener, covariance.double())
+    def forward(ctx: torch.autograd.function.FunctionCtx, covariance: Tensor, dtype: torch.dtype) -> Tensor:
+        whitener = torch.zeros_like(covariance, dtype=dtype)
+        _fill(whitener, covariance.to(dtype))
         whitener = torch.nn.functional.hardshrink(whitener.to(covariance.dtype), 1e-12)  # no subnormals
         ctx.save_for_backward(whitener)
         return whitener
 
     @staticmethod
-    def backward(ctx: torch.autograd.function.FunctionCtx, gradient: Tensor) -> Tensor:
+    def backward(ctx: torch.autograd.function.FunctionCtx, gradient: Tensor) -> tuple[Tensor, None]:
         # dW = -lower(W dK Wᵀ) W, where lower() keeps the lower triangle and half the diagonal.
         (whitener,) = ctx.saved_tensors  # type: ignore[attr-defined]
         lower = (gradient @ whitener.mT).tril()
         lower.diagonal(dim1=1, dim2=2).mul_(0.5)
-        return -whitener.mT @ ((lower + lower.mT) / 2) @ whitener
+        return -whitener.mT @ ((lower + lower.mT) / 2) @ whitener, None
 
 
 def _fill(whitener: Tensor, covariance: Tensor) -> None:
