@@ -25,7 +25,7 @@ def test_a_format_1_checkpoint_gives_the_answers_that_it_gave(monkeypatch):
         result = stations.steercnp.infer(targets, model=DATA / "format1.safetensors")
         return result[["u", "v", "u_std", "uv_cov"]].to_array().values.ravel()
 
-    assert answers() == pytest.approx(recorded, abs=0.05)
+    assert answers() == pytest.approx(recorded, abs=0.1)  # other tiles may move it by a twentieth of its spread
     for name, value in {"_FAINT": 0, "_REMOTE_REACH": 0, "NEAR_RADII": 1.25}.items():  # the tiling of the record
         monkeypatch.setattr(tiles, name, value)
     assert answers() == pytest.approx(recorded, abs=3e-3)
