@@ -63,6 +63,17 @@ def test_gp_tasks_are_as_described():
     assert not torch.equal(test.truth, validation.truth)
 
 
+def test_the_test_tasks_do_not_depend_on_the_number_of_threads():
+    threads, truths = torch.get_num_threads(), []
+    try:
+        for count in (1, 2):
+            torch.set_num_threads(count)
+            truths.append(GPTasks("div-free").held_out("test", 1)[0].truth)
+    finally:
+        torch.set_num_threads(threads)
+    torch.testing.assert_close(*truths, atol=1e-4, rtol=0)
+
+
 def test_a_cell_is_timed_scored_and_not_run_twice(pipeline, tmp_path):
     words = "--kernel", "curl-free", "--model", "convcnp", "--minutes", 0.02, "--test-batches", 1
     scores = json.loads(pipeline("gp_fields", *words, "--json"))

@@ -113,10 +113,10 @@ class ExactGP(Model):
         return self
 
     def square_root(self, xy: Tensor) -> Tensor:
-        """R (points, channels, rank), such that `R @ normal` is a noise-free sample at `xy` (points, 2)."""
+        """R (points, channels, n), such that `R @ normal` is a noise-free sample at `xy` (points, 2)."""
         values, vectors = torch.linalg.eigh(self._matrix(xy[None], xy[None])[0])
-        kept = values > 1e-12 * values[-1]
-        return (vectors[:, kept] * values[kept].sqrt()).unflatten(0, (-1, self.channels))
+        # The symmetric root is unique. The eigenvectors alone change with the number of threads.
+        return ((vectors * values.clamp(min=0).sqrt()) @ vectors.T).unflatten(0, (-1, self.channels))
 
     def _condition(self, task: Task) -> tuple[Tensor, Tensor]:
         """The Cholesky factor of the context's covariance, and the context whitened by it."""
