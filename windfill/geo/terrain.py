@@ -12,7 +12,6 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from windfill.geo.sphere import EARTH_RADIUS_KM, KM_PER_DEGREE, Frame, lat_lon
 
@@ -40,20 +39,17 @@ class Sites:
 
 def describe_sites(lat: np.ndarray, lon: np.ndarray, elevation_m: np.ndarray | None = None) -> Sites:
     """Sample rings around each point (1-D). A known `elevation_m` tells a summit from a valley floor."""
-    frame = Frame.at(lat, lon)[:, None]
-    height = _sample("elevation", 0, lat, lon)
-    roughness = [_squash(_sample("roughness", level, lat, lon)) for level in (1, 3)]
-    scalars = [_sample("land", -1, lat, lon), _squash(height) / 2, *roughness]
+    here = _Samples(lat, lon)
+    height = here("elevation", 0)
+    scalars = [here("land", -1), _squash(height) / 2, *(_squash(here("roughness", level)) for level in (1, 3))]
     slopes: list[np.ndarray] = []
     axes: list[np.ndarray] = []
-    around = _BEARINGS.real[:, None] * frame.x_axis + _BEARINGS.imag[:, None] * frame.y_axis
     for radius_km, level in _RINGS:
-        ring = lat_lon(frame.origin + around * (radius_km / EARTH_RADIUS_KM))
-        land, rise = _sample("land", level, *ring), _sample("elevation", max(level, 0), *ring) - height[:, None]
-        scalars += [land.mean(1), _squash(rise.mean(1)), _squash(rise.std(1))]
+        ring = _Samples(*_ring(lat, lon, radius_km))
+        land, rise = ring("land", level), ring("elevation", max(level, 0)) - height
+        scalars += [land.mean(0), _squash(rise.mean(0)), _squash(rise.std(0))]
         for harmonics, order in ((slopes, 1), (axes, 2)):
-            wave = _BEARINGS**order / 4
-            harmonics += [2 * land @ wave, _squash(rise @ wave)]
+            harmonics += [2 * _harmonic(land, order), _squash(_harmonic(rise, order))]
     above = np.full(len(lat), np.nan) if elevation_m is None else elevation_m - height
     scalars += [np.isfinite(above), _squash(np.nan_to_num(above))]
     directions = (np.stack(part, -1).astype(np.complex64) for part in (slopes, axes))
@@ -76,18 +72,18 @@ def terrain_maps(frames: Frame, half_width_km: np.ndarray, size: int) -> np.ndar
     maps = np.empty((len(levels), 4, size, size), np.float32)
     for level in np.unique(levels):
         chosen = levels == level
-        where = lat[chosen], lon[chosen]
-        height = _sample("elevation", max(level, 0), *where)
+        cells = _Samples(lat[chosen], lon[chosen])
+        height = cells("elevation", max(level, 0))
         relief = (height - height.mean((1, 2), keepdims=True)) / 4
-        roughness = _sample("roughness", max(level, 1), *where)
-        layers = 2 * _sample("land", level, *where) - 1, _squash(height) / 2, _squash(relief), _squash(roughness)
+        roughness = cells("roughness", max(level, 1))
+        layers = 2 * cells("land", level) - 1, _squash(height) / 2, _squash(relief), _squash(roughness)
         maps[chosen] = np.stack(layers, 1)
     return maps
 
 
 def land_fraction(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     """The share of land within about 70 km."""
-    return _sample("land", 4, lat, lon)
+    return _Samples(lat, lon)("land", 4)
 
 
 def block_mean(raster: np.ndarray, factor: int) -> np.ndarray:
@@ -102,14 +98,48 @@ def _squash(metres: np.ndarray) -> np.ndarray:
     return metres / size * np.arcsinh(size / _RELIEF_M)
 
 
-def _sample(name: str, level: int, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-    with _LOADING:
-        raster = _rasters()[name, level]
-    rows = len(raster)
-    row = np.clip((lat + 90) * (rows / 180) - 0.5, 0, rows - 1)
-    column = (lon + 180) % 360 * (rows / 180) - 0.5
-    values = map_coordinates(raster, [row, column], output=np.float32, order=1, mode="grid-wrap")
-    return values / LAND_STEPS if name == "land" else values
+def _ring(lat: np.ndarray, lon: np.ndarray, radius_km: float) -> tuple[np.ndarray, np.ndarray]:
+    """Latitudes and longitudes (bearings, points). The cells in a grid's row share the trigonometry."""
+    parallels, parallel = np.unique(lat, return_inverse=True)
+    frame, step = Frame.at(parallels, 0), _BEARINGS[:, None, None] * (radius_km / EARTH_RADIUS_KM)
+    ring_lat, east_deg = lat_lon(frame.origin + step.real * frame.x_axis + step.imag * frame.y_axis)
+    return ring_lat.take(parallel, 1), lon + east_deg.take(parallel, 1)
+
+
+def _harmonic(ring: np.ndarray, order: int) -> np.ndarray:
+    wave = (_BEARINGS**order / 4).astype(np.complex64)
+    return np.asarray(np.einsum("b,bp", wave.real, ring) + 1j * np.einsum("b,bp", wave.imag, ring))
+
+
+class _Samples:
+    """Bilinear samples of any raster at the same points. Rasters of one level share their stencil."""
+
+    def __init__(self, lat: np.ndarray, lon: np.ndarray) -> None:
+        turns = (lon + 180) / 360
+        self.north, self.east = (lat + 90) / 180, turns - np.floor(turns)
+        self._stencils: dict[int, tuple[np.ndarray, ...]] = {}
+
+    def __call__(self, name: str, level: int) -> np.ndarray:
+        with _LOADING:
+            raster = _rasters()[name, level]
+        if level not in self._stencils:
+            self._stencils[level] = self._stencil(*raster.shape)
+        west, east, across, up = self._stencils[level]
+        south, north = (
+            row.take(west) * (1 - across) + row.take(east) * across for row in (raster.ravel(), raster[1:].ravel())
+        )
+        values = south + (north - south) * up
+        return np.asarray(values / LAND_STEPS if name == "land" else values)
+
+    def _stencil(self, rows: int, columns: int) -> tuple[np.ndarray, ...]:
+        """The flat indices of the two cells to the south of each point, and the point's place among the four."""
+        y, x = np.clip(self.north * rows - 0.5, 0, rows - 1), self.east * columns - 0.5
+        row, column = np.minimum(np.floor(y), rows - 2), np.floor(x)
+        west = (row * columns + column).astype(np.intp)
+        east = west + 1
+        west[column < 0] += columns
+        east[column == columns - 1] -= columns
+        return west, east, (x - column).astype(np.float32), (y - row).astype(np.float32)
 
 
 @cache

@@ -13,10 +13,10 @@ from torch import Tensor, nn
 
 from windfill.models.base import SiteFeatures
 from windfill.models.layers import (
-    as_planes,
     dot,
     join_planes,
     length,
+    linear_to_planes,
     mlp,
     perpendicular,
     shorten,
@@ -87,7 +87,11 @@ class ExposureNet(nn.Module):
             dot(axes, _doubled(wind)),
             at_each(weather, sites.scalars),
         ]
-        outputs = as_planes(self.net(join_planes(invariants).flatten(0, 1)).unflatten(0, slopes.shape[:2]))
+        *layers, last = self.net
+        hidden = join_planes(invariants).flatten(0, 1)
+        for layer in layers:
+            hidden = layer(hidden)
+        outputs = linear_to_planes(hidden, last.weight, last.bias).unflatten(0, slopes.shape[:2])
         amplitudes, kind, flows, gain, turn, strain, traits = outputs.split(self.sizes, -1)
         flows = _combine(flows.unflatten(-1, (2 * FLOWS, DIRECTIONS)), slopes)
         flows = flows[:, :, :FLOWS] + hemisphere[..., None] * perpendicular(flows[:, :, FLOWS:])

@@ -8,7 +8,6 @@ is fitted at run time. Every step is equivariant under rotations and reflections
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 
 import torch
@@ -16,7 +15,8 @@ from torch import Tensor, nn
 
 from windfill.models.base import Prediction, Task
 from windfill.models.exposure import SITE_SCALARS, Exposure
-from windfill.models.layers import as_planes, length, mlp, product, soft_clip, stack_planes
+from windfill.models.layers import BITS, decay, mlp, product, soft_clip, stack_planes
+from windfill.models.neighbours import COMPARISONS, Neighbours
 from windfill.models.situation import CONDITIONS, Situation, at_each
 from windfill.models.whitener import whitener_of
 
@@ -26,7 +26,6 @@ _LENGTHS_KM = (400.0, 90.0, 60.0, 500.0)  # where training starts: synoptic, mes
 _AMPLITUDES = (0.6, 0.3, 0.2, 0.3, 0.4)  # synoptic, mesoscale, local, nugget, constant
 _JITTER = 1e-4
 _AMPLE_NOISE = 2e-3  # of the signal's variance: enough for single precision
-_BITS = math.log2(math.e)
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class Kernel:
         xx, xy, yy, distance = self.undriven(xy_a, a, xy_b, b)
         flows_a, flows_b = (site.flows.permute(0, 3, 1, 2).flatten(1, 2) for site in (a, b))
         blocks = (flows_a @ flows_b.mT).unflatten(2, (2, -1)).unflatten(1, (2, -1))
-        blocks *= _decay(distance * (-_BITS / self.lengths_km[:, 3, None, None]))[:, None, :, None]
+        blocks *= decay(distance * (-BITS / self.lengths_km[:, 3, None, None]))[:, None, :, None]
         for row, column, block in ((0, 0, xx), (0, 1, xy), (1, 0, xy), (1, 1, yy)):
             blocks[:, row, :, column].add_(block)
         return blocks.flatten(3).flatten(1, 2)
@@ -60,17 +59,17 @@ class Kernel:
         distance = distance2 * distance2.rsqrt()
         per_km = 1 / self.lengths_km[..., None, None]
 
-        def decay(k: int, r: Tensor, kinds: int) -> Tensor:
+        def term(k: int, r: Tensor, kinds: int) -> Tensor:
             """Both amplitudes, times exp(-r), times exp(-squared distance between the first `kinds` of each site)."""
             kind_a, kind_b = a.kind[..., :kinds], b.kind[..., :kinds]
             own_a = (self._log_amplitude(a, k) - kind_a.square().sum(-1))[:, None]
             own_b = (self._log_amplitude(b, k) - kind_b.square().sum(-1))[:, None]
             left = torch.cat([own_a, torch.ones_like(own_a), 2 * kind_a.mT], 1)
             right = torch.cat([torch.ones_like(own_b), own_b, kind_b.mT], 1)
-            return _decay(torch.baddbmm(r, left.mT, right, beta=-_BITS, alpha=_BITS))
+            return decay(torch.baddbmm(r, left.mT, right, beta=-BITS, alpha=BITS))
 
         r0, r1, r2 = (distance * per_km[:, k] for k in range(3))
-        synoptic, meso, local = decay(0, r0, 0), decay(1, r1, 2), decay(2, r2, 2)
+        synoptic, meso, local = term(0, r0, 0), term(1, r1, 2), term(2, r2, 2)
         isotropic = (synoptic + meso).add_(local).add_(self.amplitudes[:, 4, None, None] ** 2)
         isotropic.addcmul_(synoptic, r0).addcmul_(meso, r1)
         shares = self.helmholtz[..., None, None] * per_km[:, :2, None] ** 2
@@ -100,13 +99,13 @@ class Posterior:
     xy: Tensor
     sites: Exposure
     whitener: Tensor  # (batch, 2 N, 2 N): the inverse Cholesky factor, zero for padding
-    weights: Tensor  # (batch, 2 N, 1)
+    weights: Tensor  # (batch, 1, 2 N): as a row, which torch multiplies ten times as fast as a column
     surprise: Tensor  # (batch, N, 2): leave-one-out residuals in standard deviations
 
     def predict(self, xy: Tensor, sites: Exposure) -> Prediction:
         """What one more report at each of `xy` would be, leaving out any stated error."""
         cross = self.kernel(xy, sites, self.xy, self.sites)
-        mean = (self.weights.mT @ cross.mT).unflatten(2, (2, -1))[:, 0].mT
+        mean = (self.weights @ cross.mT).unflatten(2, (2, -1))[:, 0].mT
         x, y = (cross @ self.whitener.mT).unflatten(1, (2, -1)).unbind(1)
         xx, both, yy = (torch.linalg.vecdot(*pair) for pair in ((x, x), (x, y), (y, y)))
         explained = stack_planes([xx, both, both, yy]).unflatten(-1, (2, 2))
@@ -124,7 +123,7 @@ class Posterior:
         log_amplitudes, kind = ((nearness * part).sum(1) for part in (self.sites.log_amplitudes, self.sites.kind))
         typical = replace(Exposure.neutral(xy), log_amplitudes=at_each(log_amplitudes, xy), kind=at_each(kind, xy))
         xx, both, yy, _ = self.kernel.undriven(self.xy, self.sites, xy, typical)
-        x, y = self.weights.mT.chunk(2, -1)
+        x, y = self.weights.chunk(2, -1)
         return torch.cat([x @ xx + y @ both, x @ both + y @ yy], 1).mT
 
 
@@ -134,29 +133,30 @@ class FirstGuess(nn.Module):
     def __init__(self, terrain: bool) -> None:
         super().__init__()
         self.terrain = terrain
-        self.report_net = mlp(12 + CONDITIONS + SITE_SCALARS * terrain, 48, _REPORT_FEATURES)
+        self.report_net = mlp(COMPARISONS + CONDITIONS + SITE_SCALARS * terrain, 48, _REPORT_FEATURES)
         self.weather_net = mlp(_REPORT_FEATURES + CONDITIONS, 48, WEATHER - CONDITIONS)
         self.kernel_net = mlp(WEATHER, 32, 16, last_gain=0.1)
         self.distrust_net = mlp(_REPORT_FEATURES + WEATHER, 32, 1, last_gain=0.1)
 
     def read(self, task: Task, situation: Situation) -> tuple[Tensor, Tensor]:
-        """Features of each report against its neighbours, and of the tile's weather (batch, WEATHER)."""
-        features = [_against_neighbours(task.context_xy, situation), at_each(situation.conditions, task.context_xy)]
+        """The log of the factor (batch, context) on each report's noise, and the tile's weather (batch, WEATHER)."""
+        neighbours = Neighbours(task.context_xy, situation.mask)
+        features = [neighbours.compare(situation), at_each(situation.conditions, task.context_xy)]
         if self.terrain and task.terrain is not None:
             features.append(task.terrain.context.scalars)
         reports = self.report_net(torch.cat(features, -1))
         pooled = (situation.nearness[..., None] * reports).sum(1)
-        weather = self.weather_net(torch.cat([pooled, situation.conditions], -1))
-        return reports, torch.cat([weather, situation.conditions], -1)
-
-    def condition(
-        self, xy: Tensor, situation: Situation, sites: Exposure, reports: Tensor, weather: Tensor
-    ) -> Posterior:
-        kernel = self._kernel(weather, situation)
-        log_distrust = soft_clip(3 * self.distrust_net(torch.cat([reports, at_each(weather, xy)], -1))[..., 0], 9)
+        weather = torch.cat([self.weather_net(torch.cat([pooled, situation.conditions], -1)), situation.conditions], -1)
+        log_distrust = soft_clip(3 * self.distrust_net(torch.cat([reports, at_each(weather, reports)], -1))[..., 0], 9)
         if not self.training:
             # Training has hardly a lone station beside a cluster, and so learns to take each for a fault.
-            log_distrust = log_distrust - log_distrust.clamp(min=0) * _one_sidedness(xy, situation.mask)
+            log_distrust = log_distrust - log_distrust.clamp(min=0) * neighbours.one_sidedness()
+        return log_distrust, weather
+
+    def condition(
+        self, xy: Tensor, situation: Situation, sites: Exposure, log_distrust: Tensor, weather: Tensor
+    ) -> Posterior:
+        kernel = self._kernel(weather, situation)
         noise = kernel.part(sites, 3) * log_distrust.exp() * situation.anemometers[:, None]
         noise = noise + situation.noise[:, None] ** 2 * torch.exp(-2 * sites.log_gain)
         signal = kernel.variance(sites) + sites.flows.square().sum((-2, -1))
@@ -168,10 +168,10 @@ class FirstGuess(nn.Module):
         covariance = kernel(xy, sites, xy, sites).mul_(mask[:, :, None]).mul_(mask[:, None])
         covariance.diagonal(dim1=1, dim2=2).add_(noise.repeat(1, 2) * mask + (1 - mask))
         whitener = whitener_of(covariance, well_conditioned=noisy) * mask[:, None]
-        winds = sites.free_wind(situation.winds).mT.flatten(1)[..., None]
-        weights = whitener.mT @ (whitener @ winds)
+        winds = sites.free_wind(situation.winds).mT.flatten(1)[:, None]
+        weights = (winds @ whitener.mT) @ whitener
         precision = whitener.square().sum(1).unflatten(1, (2, -1)).mean(1) + 1e-9
-        surprise = weights[..., 0].unflatten(1, (2, -1)).mT * precision.rsqrt()[..., None]
+        surprise = weights[:, 0].unflatten(1, (2, -1)).mT * precision.rsqrt()[..., None]
         return Posterior(kernel, situation, xy, sites, whitener, weights, surprise)
 
     def _kernel(self, weather: Tensor, situation: Situation) -> Kernel:
@@ -184,39 +184,3 @@ class FirstGuess(nn.Module):
             helmholtz.unflatten(1, (2, 3)).softmax(-1),
             torch.eye(2, device=x.device) + (stretch.tanh() * along_wind).unflatten(1, (2, 2)),
         )
-
-
-def _decay(bits: Tensor) -> Tensor:
-    """2 to the power of `bits`, which it overwrites. Torch's exp is slower, and so are subnormal numbers."""
-    return bits.clamp_(min=-30 * _BITS).exp2_()
-
-
-def _offsets(xy: Tensor) -> list[Tensor]:
-    return [part[:, :, None] - part[:, None] for part in as_planes(xy).unbind(-1)]
-
-
-def _one_sidedness(xy: Tensor, mask: Tensor) -> Tensor:
-    """Near 1 where a report's neighbours all lie one way, and so cannot tell a fault from a front; else near 0."""
-    dx, dy = _offsets(xy)
-    inverse = (dx * dx + dy * dy + 9).rsqrt() * mask[:, None] * (1 - torch.eye(xy.shape[1], device=xy.device))
-    pull = torch.hypot((dx * inverse**2).sum(-1), (dy * inverse**2).sum(-1)) / (inverse.sum(-1) + 1e-9)
-    return ((pull - 0.8) / 0.17).clamp(0, 1)
-
-
-def _against_neighbours(xy: Tensor, situation: Situation) -> Tensor:
-    """How each report (batch, context, 12) compares with inverse-distance means of the others."""
-    winds, speed = situation.winds, length(situation.winds)
-    others = situation.mask[:, None] * (1 - torch.eye(xy.shape[1], device=xy.device))
-    dx, dy = _offsets(xy)
-    distance2 = dx * dx + dy * dy + 9
-    features = [speed.asinh(), torch.exp(-10 * speed * situation.scale[:, None])]
-    for falloff in (distance2, distance2 * distance2 / 1e4):
-        weights = others / falloff
-        total = weights.sum(-1) + 1e-8
-        means = weights @ torch.cat([winds, speed[..., None], speed[..., None] ** 2], -1) / total[..., None]
-        mean_speed = length(means[..., :2])
-        scatter = ((means[..., 3] - mean_speed**2).clamp(min=0) + 1e-3).sqrt()
-        miss = length(winds - means[..., :2])
-        features += [mean_speed.asinh(), means[..., 2].asinh(), scatter.log() + 1, (miss + 0.03).log() + 1]
-        features.append(total.log() / 3 + 2)
-    return torch.stack(features, -1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -10,6 +11,8 @@ from torch.nn import functional
 
 from windfill.models.base import Fields
 from windfill.models.groups import Group
+
+BITS = math.log2(math.e)
 
 
 class FieldConv(nn.Conv2d):
@@ -105,9 +108,19 @@ def join_planes(features: Sequence[Tensor]) -> Tensor:
     return torch.cat([part.movedim(-1, 0) for part in features]).movedim(0, -1)
 
 
+def linear_to_planes(features: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
+    """A linear layer on (points, channels), whose result is stored a channel at a time."""
+    return torch.addmm(bias[:, None], weight, features.T).T
+
+
 def soft_clip(values: Tensor, limit: float) -> Tensor:
     """The identity near zero, and never beyond `limit`."""
     return limit * torch.tanh(values / limit)
+
+
+def decay(bits: Tensor) -> Tensor:
+    """2 to the power of `bits`, which it overwrites. Torch's exp is slower, and so are subnormal numbers."""
+    return bits.clamp_(min=-30 * BITS).exp2_()
 
 
 def shorten(vectors: Tensor, limit: float) -> Tensor:

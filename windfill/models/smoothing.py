@@ -10,6 +10,8 @@ import math
 import torch
 from torch import Tensor, nn
 
+from windfill.models.layers import BITS, decay
+
 
 class Smoother(nn.Module):
     """A Gaussian kernel whose width is learnt. Row i of a grid has the i-th y, column j the j-th x."""
@@ -21,26 +23,26 @@ class Smoother(nn.Module):
 
     def to_grid(self, xy: Tensor, values: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
         """The points' density (batch, 1, y, x) and their local mean (batch, channels, y, x)."""
-        along_x, along_y = self._exponents(xy).clamp(min=-30).exp().unbind(2)
-        carried = torch.cat([weights[..., None], weights[..., None] * values], -1)
-        grid = along_y.mT @ (along_x[..., None] * carried[:, :, None]).flatten(2)
-        grid = grid.unflatten(2, (self.grid_size, -1)).permute(0, 3, 1, 2)
+        along_x, along_y = decay(self._bits(xy)).unbind(1)
+        carried = torch.cat([weights[:, None], weights[:, None] * values.mT], 1)
+        grid = ((carried[:, :, None] * along_y[:, None]).flatten(1, 2) @ along_x.mT).unflatten(1, (-1, self.grid_size))
         return grid[:, :1], grid[:, 1:] / (grid[:, :1] + 0.05)
 
     def to_points(self, grid: Tensor, xy: Tensor) -> Tensor:
         """The weighted mean (batch, points, channels) of the cells around each point."""
-        exponents = self._exponents(xy)
-        # The floor keeps subnormal numbers, which are very slow, out of the products.
-        exponents = (exponents - exponents.amax(-1, keepdim=True).detach()).clamp(min=-30)
-        along_x, along_y = exponents.softmax(-1).unbind(2)
+        bits = self._bits(xy)
+        weights = decay(bits - bits.amax(2, keepdim=True).detach())
+        along_x, along_y = (weights / weights.sum(2, keepdim=True)).unbind(1)
         if grid.shape[1] > self.grid_size:  # a weight for each cell is then the smaller table
-            return (along_y[..., None] * along_x[:, :, None]).flatten(2) @ grid.flatten(2).mT
-        rows = along_y @ grid.permute(0, 2, 3, 1).flatten(2)
-        return (rows.unflatten(2, (self.grid_size, -1)) * along_x[..., None]).sum(2)
+            return (along_y[:, :, None] * along_x[:, None]).flatten(1, 2).mT @ grid.flatten(2).mT
+        columns = (grid.mT.flatten(1, 2) @ along_y).unflatten(1, (-1, self.grid_size))
+        return (columns * along_x[:, None]).sum(2).mT
 
-    def _exponents(self, xy: Tensor) -> Tensor:
-        cells = (xy[..., None] + 1) * ((self.grid_size - 1) / 2) - torch.arange(self.grid_size, device=xy.device)
-        return -0.5 * (cells * torch.exp(-self.log_width_cells)).square()
+    def _bits(self, xy: Tensor) -> Tensor:
+        """The kernel's base-2 logarithm (batch, x or y, cells, points)."""
+        position = (xy.mT.contiguous()[:, :, None] + 1) * ((self.grid_size - 1) / 2)
+        cells = position - torch.arange(self.grid_size, device=xy.device)[:, None]
+        return cells.square() * (-BITS / 2 * torch.exp(-2 * self.log_width_cells))
 
 
 def grid_points(size: int, like: Tensor) -> Tensor:

@@ -127,16 +127,16 @@ class SteerCNP(Model):
         situation, size = Situation.of(task), self.config.grid_size
         terrain = task.terrain if self.config.terrain else None
         context_sites, target_sites = (terrain.context, terrain.target) if terrain else (None, None)
-        reports, weather = self.first_guess.read(task, situation) if self.first_guess else (None, situation.conditions)
+        distrust, weather = self.first_guess.read(task, situation) if self.first_guess else (None, situation.conditions)
 
         def exposure(xy: Tensor, sites: SiteFeatures | None) -> Exposure:
             return self.exposure(sites, situation, weather) if self.exposure else Exposure.neutral(xy)
 
         targets = exposure(task.target_xy, target_sites)
         coarse = (size + 1) // 2
-        if self.first_guess and reports is not None:
+        if self.first_guess and distrust is not None:
             stations = exposure(task.context_xy, context_sites)
-            posterior = self.first_guess.condition(task.context_xy, situation, stations, reports, weather)
+            posterior = self.first_guess.condition(task.context_xy, situation, stations, distrust, weather)
             guess, unexplained = posterior.predict(task.target_xy, targets), shorten(posterior.surprise, 3)
             background = posterior.free_wind(grid_points(coarse, weather) * task.half_width[:, None, None])
         else:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-_SMALLEST_BLOCK = 32
+_SMALLEST_BLOCK = 16
 
 
 def whitener_of(covariance: Tensor, well_conditioned: bool = False) -> Tensor:
@@ -41,7 +41,8 @@ def _fill(whitener: Tensor, covariance: Tensor) -> None:
     size = covariance.shape[-1]
     if size <= _SMALLEST_BLOCK:
         identity = torch.eye(size, device=covariance.device, dtype=covariance.dtype)
-        whitener.copy_(torch.linalg.solve_triangular(torch.linalg.cholesky(covariance), identity, upper=False))
+        factor = torch.linalg.cholesky(covariance)
+        whitener.copy_(torch.linalg.solve_triangular(factor, identity, upper=False, left=False))
         return
     half = size // 2
     first, second = whitener[:, :half, :half], whitener[:, half:, half:]
