@@ -29,11 +29,12 @@ class Lattice:
 
     def around(self, lat: np.ndarray, lon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pairs of a point's index and a centre's key, for the four centres around each point; a pole counts once."""
-        row = np.minimum((lat + 90) // self.step_deg, self.rows - 1).astype(np.int64)[:, None] + np.array([0, 0, 1, 1])
-        columns, second = self._columns_in(row), np.array([0, 1, 0, 1])
-        column = (np.floor(lon[:, None] / 360 * columns).astype(np.int64) + second) % columns
+        south = np.minimum((lat + 90) // self.step_deg, self.rows - 1).astype(np.int64)
+        row, second = np.stack([south, south + 1])[:, None], np.array([[0], [1]])
+        columns = self._columns_in(row)
+        column = (np.floor(lon / 360 * columns).astype(np.int64) + second) % columns
         distinct = second < columns
-        return np.nonzero(distinct)[0], (row * 2 * self.rows + column)[distinct]
+        return np.nonzero(distinct)[-1], (row * 2 * self.rows + column)[distinct]
 
     def _columns_in(self, row: np.ndarray) -> np.ndarray:
         return np.maximum((2 * self.rows * np.sin(np.pi * row / self.rows)).astype(np.int64), 1)

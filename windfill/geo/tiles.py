@@ -9,6 +9,7 @@ disagree about the little that they know, so they overlap more widely there.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -86,6 +87,33 @@ class Network:
         wanted = np.concatenate([nearest[:, :MAX_NEAR], spread_out, nearest[:, MAX_NEAR:]], axis=1)
         return _first_distinct(wanted, MAX_CONTEXT)
 
+    @cached_property
+    def remote(self) -> _RemoteTiles:
+        return _RemoteTiles(self.tree)
+
+
+class _RemoteTiles:
+    """The tiles of the coarsest lattice that lie far from every station, and so reach further than the rest."""
+
+    def __init__(self, stations: cKDTree) -> None:
+        lattice = Lattice(RADII_KM[0])
+        keys = lattice.keys()
+        centres, widest_km = unit_vectors(*lattice.centres(keys)), _WIDEST * lattice.reach_km
+        self._bound = float(chord(widest_km))
+        nearest_km, crowd_km = arc_km(
+            stations.query(centres, [1, _CLUSTER_SIZE], distance_upper_bound=self._bound)[0]
+        ).T
+        # A tile stops short of a crowd, which finer tiles serve better.
+        reach_km = np.minimum(np.minimum(_REMOTE_REACH * nearest_km, crowd_km), widest_km)
+        remote = reach_km > lattice.reach_km
+        self._keys, self._reach_km, self._tree = keys[remote], reach_km[remote], cKDTree(centres[remote])
+
+    def overlaps(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
+        """(point, key, reach in km) wherever one of the tiles may reach a point."""
+        distance, index = self._tree.query(points, _MOST_REMOTE_OVERLAPS, distance_upper_bound=self._bound)
+        point, tile = np.nonzero(np.isfinite(distance))[0], index[np.isfinite(distance)]
+        return point, self._keys[tile], self._reach_km[tile]
+
 
 @dataclass(frozen=True)
 class Tiling:
@@ -106,7 +134,7 @@ def cover(network: Network, lat: np.ndarray, lon: np.ndarray) -> Tiling:
     share: np.ndarray = np.ones(len(lat))  # of each target, what the coarser lattices have handed down
     levels, tile_count = [], 0
     for radius_km in RADII_KM:
-        centre_lat, centre_lon, tile, row, weight = _partition(
+        centre_lat, centre_lon, reach_km, tile, row, weight = _partition(
             network, points[targets], lat[targets], lon[targets], radius_km
         )
         centres = unit_vectors(centre_lat, centre_lon)
@@ -115,7 +143,7 @@ def cover(network: Network, lat: np.ndarray, lon: np.ndarray) -> Tiling:
         if roomy.any():
             number = tile_count + np.cumsum(roomy) - 1
             context = network.context(centres[roomy], radius_km)
-            tiles = centre_lat[roomy], centre_lon[roomy], _reach_km(network, centres[roomy], radius_km), context
+            tiles = centre_lat[roomy], centre_lon[roomy], np.maximum(reach_km[roomy], radius_km), context
             levels.append((*tiles, number[tile[kept]], targets[row[kept]], weight[kept]))
             tile_count += len(context)
         share = np.bincount(row[~kept], weight[~kept], len(targets))
@@ -140,43 +168,24 @@ def _without_faint(weight: np.ndarray, target: np.ndarray) -> np.ndarray:
 def _partition(
     network: Network, points: np.ndarray, lat: np.ndarray, lon: np.ndarray, radius_km: float
 ) -> tuple[np.ndarray, ...]:
-    """One lattice's centres (lat, lon) near the points, and (tile, point, weight) for each overlap."""
+    """One lattice's tiles (lat, lon, reach in km) near the points, and (tile, point, weight) for each overlap."""
     lattice = Lattice(radius_km)
     point, key = lattice.around(lat, lon)
     reach_km = np.full(len(key), lattice.reach_km)
     if radius_km == RADII_KM[0]:
-        remote = _remote_overlaps(network, lattice, points)
+        remote = network.remote.overlaps(points)
         ordinary = ~np.isin(key, remote[1])
         point, key, reach_km = (np.append(a[ordinary], b) for a, b in zip((point, key, reach_km), remote, strict=True))
-    keys, tile = np.unique(key, return_inverse=True)
+    keys, first, tile = np.unique(key, return_index=True, return_inverse=True)
     centre_lat, centre_lon = lattice.centres(keys)
-    offset = unit_vectors(centre_lat, centre_lon)[tile] - points[point]
-    closeness = 1 - dot(offset, offset) / chord(reach_km) ** 2
-    tile, point, weight = tile[closeness > 0], point[closeness > 0], closeness[closeness > 0] ** 3
-    used, tile = np.unique(tile, return_inverse=True)
-    return centre_lat[used], centre_lon[used], tile, point, weight / np.bincount(point, weight)[point]
-
-
-def _reach_km(network: Network, centres: np.ndarray, radius_km: float) -> np.ndarray:
-    """The radius of each tile, which is more than its lattice's where it is remote."""
-    if radius_km <= RADII_KM[1]:
-        return np.full(len(centres), radius_km)
-    bound = float(chord(_WIDEST * radius_km))
-    nearest_km, crowd_km = arc_km(network.tree.query(centres, [1, _CLUSTER_SIZE], distance_upper_bound=bound)[0]).T
-    # It stops short of a crowd, which finer tiles serve better.
-    return np.clip(np.minimum(_REMOTE_REACH * nearest_km, crowd_km), radius_km, _WIDEST * radius_km)
-
-
-def _remote_overlaps(network: Network, lattice: Lattice, points: np.ndarray) -> tuple[np.ndarray, ...]:
-    """(point, key, reach in km) for the tiles that lie far from every station and may reach a point."""
-    keys = lattice.keys()
-    centres = unit_vectors(*lattice.centres(keys))
-    reach_km, widest_km = _reach_km(network, centres, lattice.reach_km), _WIDEST * lattice.reach_km
-    remote = np.flatnonzero(reach_km > lattice.reach_km)
-    tree = cKDTree(centres[remote])
-    distance, index = tree.query(points, _MOST_REMOTE_OVERLAPS, distance_upper_bound=float(chord(widest_km)))
-    near = np.isfinite(distance)
-    return np.nonzero(near)[0], keys[remote[index[near]]], reach_km[remote[index[near]]]
+    reach_km = reach_km[first]
+    offset = unit_vectors(centre_lat, centre_lon).take(tile, 0) - points.take(point, 0)
+    closeness = 1 - dot(offset, offset) / (chord(reach_km) ** 2)[tile]
+    inside = np.flatnonzero(closeness > 0)
+    tile, point, weight = tile[inside], point[inside], closeness[inside] ** 3
+    used = np.bincount(tile, minlength=len(keys)) > 0
+    tiles = centre_lat[used], centre_lon[used], reach_km[used]
+    return *tiles, (np.cumsum(used) - 1)[tile], point, weight / np.bincount(point, weight)[point]
 
 
 def _within_reach(tree: cKDTree, centres: np.ndarray) -> np.ndarray:

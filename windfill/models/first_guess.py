@@ -106,8 +106,9 @@ class Posterior:
         """What one more report at each of `xy` would be, leaving out any stated error."""
         cross = self.kernel(xy, sites, self.xy, self.sites)
         mean = (self.weights @ cross.mT).unflatten(2, (2, -1))[:, 0].mT
-        x, y = (cross @ self.whitener.mT).unflatten(1, (2, -1)).unbind(1)
-        xx, both, yy = (torch.linalg.vecdot(*pair) for pair in ((x, x), (x, y), (y, y)))
+        whitened = (cross @ self.whitener.mT).unflatten(1, (2, -1))
+        xx, yy = torch.linalg.vector_norm(whitened, dim=-1).square().unbind(1)  # with no table of squares
+        both = torch.linalg.vecdot(*whitened.unbind(1))
         explained = stack_planes([xx, both, both, yy]).unflatten(-1, (2, 2))
         variance = self.kernel.variance(sites) * (1 + _JITTER) + _JITTER * sites.flows.square().sum((-2, -1))
         variance = variance + self.kernel.part(sites, 3) * self.situation.anemometers[:, None]
