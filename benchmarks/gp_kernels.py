@@ -15,16 +15,14 @@ from harness import main
 from torch import Tensor
 from withheld import GRIDS, STATIONS, scores
 
-from windfill.models import kernels
 from windfill.models.base import Model, Prediction, Task
-from windfill.models.exact_gp import KERNELS
+from windfill.models.gp import GP, most_probable
+from windfill.models.kernels import KERNELS, exponential
 from windfill.models.situation import Situation
-
-PARTS = {"rbf": kernels.rbf, "curl-free": kernels.curl_free, "div-free": kernels.div_free}
 
 
 class Candidate(Model):
-    """One of the paper's kernels, with the priors and the 12 Adagrad steps of `model="gp"`."""
+    """One of the paper's kernels, with the priors and the fit of `model="gp"`."""
 
     def __init__(self, kernel: str, rough: bool) -> None:
         super().__init__()
@@ -36,10 +34,10 @@ class Candidate(Model):
     def matrix(self, a: Tensor, b: Tensor, parameters: Tensor) -> Tensor:
         offsets = (a[:, :, None] - b[:, None]).double()
         _, constant, rough, rough_km, *smooth = parameters.T[..., None, None, None]
-        isotropic = constant + self.rough * rough * kernels.exponential(offsets.norm(dim=-1, keepdim=True) / rough_km)
+        isotropic = constant + self.rough * rough * exponential(offsets.norm(dim=-1, keepdim=True) / rough_km)
         blocks = isotropic[..., None] * torch.eye(2)
         for part, variance, length_km in zip(self.parts, smooth[::2], smooth[1::2], strict=True):
-            blocks = blocks + variance[..., None] * PARTS[part](offsets / length_km)
+            blocks = blocks + variance[..., None] * part(offsets / length_km)
         return blocks.transpose(2, 3).flatten(3).flatten(1, 2)
 
     @torch.inference_mode(False)
@@ -54,17 +52,13 @@ class Candidate(Model):
             between = self.matrix(xy, xy, parameters) * mask[:, None] * mask[..., None]
             return between + torch.diag_embed(noise(parameters) * mask + 1 - mask)
 
-        log_ratio, squares = torch.zeros(len(xy), len(self.medians), dtype=torch.float64), 0
-        for _ in range(12):
-            matrix = covariance(self.medians * log_ratio.requires_grad_().exp())
+        def gradient(parameters: Tensor) -> Tensor:
+            matrix = covariance(free := parameters.clone().requires_grad_())
             precision = torch.linalg.inv(matrix.detach())
             weights = precision @ winds
-            (gradient,) = torch.autograd.grad(matrix, log_ratio, (weights @ weights.mT - precision) / 2)
-            gradient = gradient - log_ratio.detach()
-            squares = squares + gradient**2
-            log_ratio = log_ratio.detach() + 0.8 * gradient / (squares + 1).sqrt()
+            return parameters * torch.autograd.grad(matrix, free, (weights @ weights.mT - precision) / 2)[0]
 
-        parameters = self.medians * log_ratio.exp()
+        parameters = most_probable(gradient, self.medians.expand(len(xy), -1), GP().iterations)
         cross = self.matrix(task.target_xy, xy, parameters) * mask[:, None]
         gain = cross @ torch.linalg.inv(covariance(parameters))
         prior = self.matrix(xy[:, :1], xy[:, :1], parameters) + noise(parameters)[..., None] * torch.eye(2)

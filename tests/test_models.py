@@ -15,7 +15,8 @@ from windfill.experiments.gp_tasks import GPTasks
 from windfill.models import checkpoint, registry
 from windfill.models.base import Fields, Model, Prediction, SiteFeatures, Task, Terrain
 from windfill.models.cnp import CNPConfig
-from windfill.models.exact_gp import KERNELS, ExactGP
+from windfill.models.exact_gp import ExactGP
+from windfill.models.kernels import KERNELS
 from windfill.models.layers import FieldConv
 from windfill.models.steercnp import SteerCNPConfig
 from windfill.models.whitener import whitener_of

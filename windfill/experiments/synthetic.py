@@ -13,7 +13,7 @@ from windfill.errors import InputError
 from windfill.geo import regular
 from windfill.geo.sphere import EARTH_RADIUS_KM, Frame
 from windfill.io.cf import ATTRIBUTES, global_attributes
-from windfill.models.exact_gp import KERNELS
+from windfill.models.kernels import KERNELS, Part, div_free, rbf
 
 MAX_VALUES = 5_000_000  # hours x cells
 _WAVES = 1000
@@ -74,12 +74,12 @@ def thin(field: xr.Dataset, count: int, *, noise_m_s: float = 0.0, seed: int = 0
     return stations
 
 
-def _draw(part: str, frames: Frame, length_km: float, generator: np.random.Generator) -> np.ndarray:
+def _draw(part: Part, frames: Frame, length_km: float, generator: np.random.Generator) -> np.ndarray:
     """East + i north winds of unit variance. Waves in space whose amplitudes lie along them are a gradient."""
     wave_numbers = generator.standard_normal((3, _WAVES))  # per length
-    amplitudes = generator.standard_normal((3, _WAVES)) if part == "rbf" else wave_numbers
+    amplitudes = generator.standard_normal((3, _WAVES)) if part is rbf else wave_numbers
     phases = generator.uniform(0, 2 * np.pi, _WAVES)
     blocks = np.array_split(frames.origin * (EARTH_RADIUS_KM / length_km), len(frames.origin) // _CELLS_AT_ONCE + 1)
     flow = np.concatenate([np.cos(block @ wave_numbers + phases) @ amplitudes.T for block in blocks])
     wind = (flow * (frames.x_axis + 1j * frames.y_axis)).sum(-1) * (2 / _WAVES) ** 0.5
-    return np.asarray(1j * wind if part == "div-free" else wind)
+    return np.asarray(1j * wind if part is div_free else wind)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import torch
+from torch import Tensor
 
 from windfill.errors import ModelError
 from windfill.models.base import WIND, Fields, Model, Prediction, Task
@@ -40,16 +43,18 @@ class CNP(Model):
         width, size = config.width, config.outputs.size
         place = 2 + 4 * config.frequencies
         self.encoder = mlp(place + config.inputs.size, width, width, width)
-        self.decoder = mlp(
-            place + 2 + width, width, width, width, 2 * size if config.head == "image" else size + size * size
+        self.head: Callable[[Tensor], Prediction]
+        self.head, channels = (
+            (pixels, 2 * size) if config.head == "image" else (partial(_moments, size), size + size * size)
         )
+        self.decoder = mlp(place + 2 + width, width, width, width, channels)
         if config.frequencies:  # with torch's smaller default, the context's signal dies out before the decoder
             for layer in [*self.encoder, *self.decoder][:-1]:
                 if isinstance(layer, torch.nn.Linear):
                     torch.nn.init.kaiming_normal_(layer.weight)
 
     def forward(self, task: Task) -> Prediction:
-        size, scale, scalars = self.config.outputs.size, self.config.value_scale, self.config.inputs.scalars
+        scale, scalars = self.config.value_scale, self.config.inputs.scalars
         half_width, mask = task.half_width[:, None, None], task.context_mask[..., None]
         values = task.context_values[..., :scalars], task.context_values[..., scalars:] / scale
         embedded = self.encoder(torch.cat([self._place((task.context_xy / half_width).clamp(-3, 3)), *values], -1))
@@ -58,13 +63,16 @@ class CNP(Model):
         output = self.decoder(
             torch.cat([self._place(task.target_xy / half_width), at_each(summary, task.target_xy)], -1)
         )
-        if self.config.head == "image":
-            mean, covariance = pixels(output)
-            return Prediction(mean * scale, covariance * scale**2)
-        identity = torch.eye(size, device=output.device)
-        a = output[..., size:].unflatten(-1, (size, size)) + identity / 2
-        return Prediction(output[..., :size] * scale, (product(a, a.mT) + SMALLEST_VARIANCE * identity) * scale**2)
+        mean, covariance = self.head(output)
+        return Prediction(mean * scale, covariance * scale**2)
 
-    def _place(self, xy: torch.Tensor) -> torch.Tensor:
+    def _place(self, xy: Tensor) -> Tensor:
         phases = (xy[..., None] * torch.arange(1, self.config.frequencies + 1, device=xy.device) * 2.5).flatten(-2)
         return torch.cat([xy, phases.cos(), phases.sin()], -1)
+
+
+def _moments(size: int, channels: Tensor) -> Prediction:
+    """The mean from the first `size` channels, and A Aᵀ from the rest."""
+    identity = torch.eye(size, device=channels.device)
+    a = channels[..., size:].unflatten(-1, (size, size)) + identity / 2
+    return Prediction(channels[..., :size], product(a, a.mT) + SMALLEST_VARIANCE * identity)

@@ -5,20 +5,15 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from torch import Tensor, nn
 
 from windfill.errors import ModelError
-from windfill.models import kernels
 from windfill.models.base import WIND, Fields, Model, Prediction, Task
+from windfill.models.kernels import KERNELS, Part, rbf
 
-KERNELS = {
-    "rbf": ("rbf",),
-    "curl-free": ("curl-free",),
-    "div-free": ("div-free",),
-    "helmholtz": ("curl-free", "div-free"),
-}
 _JITTER = 1e-8  # of the prior variance
 
 
@@ -43,7 +38,8 @@ class ExactGP(Model):
             raise ModelError(f"Unknown kernel {kernel!r}. Use one of {', '.join(KERNELS)}.")
         if kernel != "rbf" and fields != WIND:
             raise ModelError(f"The {kernel} kernel describes one vector field. For other fields, use rbf.")
-        self.parts, self.channels = KERNELS[kernel], fields.size
+        self.parts: Sequence[Part] = (partial(rbf, channels=fields.size),) if kernel == "rbf" else KERNELS[kernel]
+        self.channels = fields.size
         self.inputs = self.outputs = fields
         count = len(self.parts)
         shares = variance if isinstance(variance, Sequence) else variance / count
@@ -63,13 +59,8 @@ class ExactGP(Model):
 
     def kernel(self, offsets: Tensor) -> Tensor:
         """The covariance (..., channels, channels) of the field at two points that are `offsets` (..., 2) apart."""
-        functions = {
-            "rbf": lambda scaled: kernels.rbf(scaled, self.channels),
-            "curl-free": kernels.curl_free,
-            "div-free": kernels.div_free,
-        }
         settings = zip(self.parts, self.log_lengths.exp(), self.log_variances.exp(), strict=True)
-        terms = [variance * functions[part](offsets.double() / length) for part, length, variance in settings]
+        terms = [variance * part(offsets.double() / length) for part, length, variance in settings]
         return sum(terms[1:], terms[0])
 
     def forward(self, task: Task) -> Prediction:

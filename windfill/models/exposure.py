@@ -16,12 +16,12 @@ from windfill.models.layers import (
     dot,
     join_planes,
     length,
-    linear_to_planes,
     mlp,
     perpendicular,
     shorten,
     soft_clip,
     stack_planes,
+    to_planes,
 )
 from windfill.models.situation import Situation, at_each
 
@@ -87,11 +87,7 @@ class ExposureNet(nn.Module):
             dot(axes, _doubled(wind)),
             at_each(weather, sites.scalars),
         ]
-        *layers, last = self.net
-        hidden = join_planes(invariants).flatten(0, 1)
-        for layer in layers:
-            hidden = layer(hidden)
-        outputs = linear_to_planes(hidden, last.weight, last.bias).unflatten(0, slopes.shape[:2])
+        outputs = to_planes(self.net, join_planes(invariants))
         amplitudes, kind, flows, gain, turn, strain, traits = outputs.split(self.sizes, -1)
         flows = _combine(flows.unflatten(-1, (2 * FLOWS, DIRECTIONS)), slopes)
         flows = flows[:, :, :FLOWS] + hemisphere[..., None] * perpendicular(flows[:, :, FLOWS:])

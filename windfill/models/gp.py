@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
@@ -32,7 +34,6 @@ class GP(Model):
         winds, mask = situation.winds.double(), situation.mask.double()
         between = distances(task.context_xy, task.context_xy).double()
         stated, anemometers = situation.noise.double() ** 2, situation.anemometers.double()
-        medians = winds.new_tensor(_PRIOR_MEDIANS)
 
         def noise(parameters: Tensor) -> Tensor:
             return parameters[:, 3] * anemometers + stated + _JITTER
@@ -42,19 +43,13 @@ class GP(Model):
             both = mask[:, :, None] * mask[:, None]
             return torch.linalg.inv(_kernel(between, parameters) * both + diagonal) * both
 
-        # A fixed number of Adagrad steps keeps the fit a smooth function of the data.
-        log_ratio = winds.new_zeros(len(winds), len(medians))
-        squares = torch.zeros_like(log_ratio)
-        for _ in range(self.iterations):
-            parameters = medians * log_ratio.exp()
+        def gradient(parameters: Tensor) -> Tensor:
             precision = inverse(parameters)
             weights = precision @ winds
             slope = (weights @ weights.mT - winds.shape[-1] * precision) / 2  # of the log-likelihood, by K
-            gradient = _by_log_parameters(slope, between, parameters, anemometers) - log_ratio / _PRIOR_LOG_STD**2
-            squares += gradient**2
-            log_ratio += 0.8 * gradient / (squares + 1).sqrt()
+            return _by_log_parameters(slope, between, parameters, anemometers)
 
-        parameters = medians * log_ratio.exp()
+        parameters = most_probable(gradient, winds.new_tensor(_PRIOR_MEDIANS).expand(len(winds), -1), self.iterations)
         to_targets = distances(task.target_xy, task.context_xy).double()
         cross = _kernel(to_targets, parameters)
         gain = cross @ inverse(parameters)
@@ -65,6 +60,19 @@ class GP(Model):
         variance = variance + (1 - informed) * ((CLIMATE_SPEED / scale[..., 0]) ** 2 - variance).clamp(min=0)
         covariance = variance.clamp(min=_JITTER).to(scale.dtype)[..., None, None] * torch.eye(2, device=scale.device)
         return Prediction((gain @ winds).to(scale.dtype) * scale, covariance * scale[..., None] ** 2)
+
+
+def most_probable(gradient: Callable[[Tensor], Tensor], medians: Tensor, iterations: int) -> Tensor:
+    """Positive parameters under a log-normal prior, given the log-likelihood's `gradient` by their logarithms.
+
+    A fixed number of Adagrad steps keeps the fit a smooth function of the data.
+    """
+    log_ratio = squares = torch.zeros_like(medians)
+    for _ in range(iterations):
+        uphill = gradient(medians * log_ratio.exp()) - log_ratio / _PRIOR_LOG_STD**2
+        squares = squares + uphill**2
+        log_ratio = log_ratio + 0.8 * uphill / (squares + 1).sqrt()
+    return medians * log_ratio.exp()
 
 
 def _kernel(distance_km: Tensor, parameters: Tensor) -> Tensor:

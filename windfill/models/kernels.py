@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
 from windfill.models.layers import perpendicular
+
+Part = Callable[[Tensor], Tensor]  # offsets in lengths -> correlation matrices
 
 
 def distances(a: Tensor, b: Tensor) -> Tensor:
@@ -42,3 +46,12 @@ def curl_free(offsets: Tensor) -> Tensor:
 def div_free(offsets: Tensor) -> Tensor:
     """The flow along the contours of such a potential: (..., 2, 2)."""
     return curl_free(perpendicular(offsets))
+
+
+# The paper's kernels, each a sum of parts.
+KERNELS: dict[str, tuple[Part, ...]] = {
+    "rbf": (rbf,),
+    "curl-free": (curl_free,),
+    "div-free": (div_free,),
+    "helmholtz": (curl_free, div_free),
+}

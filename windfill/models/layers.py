@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -108,9 +109,13 @@ def join_planes(features: Sequence[Tensor]) -> Tensor:
     return torch.cat([part.movedim(-1, 0) for part in features]).movedim(0, -1)
 
 
-def linear_to_planes(features: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
-    """A linear layer on (points, channels), whose result is stored a channel at a time."""
-    return torch.addmm(bias[:, None], weight, features.T).T
+def to_planes(perceptron: nn.Sequential, features: Tensor) -> Tensor:
+    """`as_planes(perceptron(features))`, with no copy."""
+    *layers, last = cast(list[nn.Linear], perceptron)
+    hidden = features.flatten(0, 1)
+    for layer in layers:
+        hidden = layer(hidden)
+    return torch.addmm(last.bias[:, None], last.weight, hidden.T).T.unflatten(0, features.shape[:2])
 
 
 def soft_clip(values: Tensor, limit: float) -> Tensor:
