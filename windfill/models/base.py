@@ -61,11 +61,11 @@ class Task:
 
     def to(self, device: torch.device | str) -> Task:
         """The same task with every tensor on `device`."""
-        return _mapped(self, lambda tensor: tensor.to(device))
+        return map_tensors(self, lambda tensor: tensor.to(device))
 
     def repeated(self, times: int) -> Task:
         """The whole batch `times` over."""
-        return self if times == 1 else _mapped(self, lambda tensor: _repeated(tensor, times))
+        return self if times == 1 else map_tensors(self, lambda tensor: _repeated(tensor, times))
 
     def noise_or_zero(self) -> Tensor:
         return torch.zeros_like(self.half_width) if self.noise is None else self.noise
@@ -118,7 +118,8 @@ def _repeated(tensor: Tensor, times: int) -> Tensor:
     return torch.cat([tensor.permute(order)] * times, order.index(0)).movedim(list(range(tensor.ndim)), order)
 
 
-def _mapped(item: Any, function: Callable[[Tensor], Tensor]) -> Any:
+def map_tensors(item: Any, function: Callable[[Tensor], Tensor]) -> Any:
+    """A copy of a tensor, or of nested dataclasses of them, with `function` applied to each."""
     if is_dataclass(item) and not isinstance(item, type):
-        return replace(item, **{field.name: _mapped(getattr(item, field.name), function) for field in fields(item)})
+        return replace(item, **{field.name: map_tensors(getattr(item, field.name), function) for field in fields(item)})
     return function(item) if isinstance(item, Tensor) else item

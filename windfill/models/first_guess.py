@@ -9,13 +9,14 @@ is fitted at run time. Every step is equivariant under rotations and reflections
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import torch
 from torch import Tensor, nn
 
-from windfill.models.base import Prediction, Task
+from windfill.models.base import Prediction, Task, map_tensors
 from windfill.models.exposure import SITE_SCALARS, Exposure
-from windfill.models.layers import BITS, decay, mlp, product, soft_clip, stack_planes
+from windfill.models.layers import BITS, decay, mlp, product, soft_clip
 from windfill.models.neighbours import COMPARISONS, Neighbours
 from windfill.models.situation import CONDITIONS, Situation, at_each
 from windfill.models.whitener import whitener_of
@@ -25,6 +26,7 @@ _REPORT_FEATURES = 24
 _LENGTHS_KM = (400.0, 90.0, 60.0, 500.0)  # where training starts: synoptic, mesoscale, local, driven flows
 _AMPLITUDES = (0.6, 0.3, 0.2, 0.3, 0.4)  # synoptic, mesoscale, local, nugget, constant
 _JITTER = 1e-4
+_TARGETS_AT_ONCE = 3072
 _AMPLE_NOISE = 2e-3  # of the signal's variance: enough for single precision
 
 
@@ -104,18 +106,26 @@ class Posterior:
 
     def predict(self, xy: Tensor, sites: Exposure) -> Prediction:
         """What one more report at each of `xy` would be, leaving out any stated error."""
-        cross = self.kernel(xy, sites, self.xy, self.sites)
-        mean = (self.weights @ cross.mT).unflatten(2, (2, -1))[:, 0].mT
-        whitened = (cross @ self.whitener.mT).unflatten(1, (2, -1))
-        xx, yy = torch.linalg.vector_norm(whitened, dim=-1).square().unbind(1)  # with no table of squares
-        both = torch.linalg.vecdot(*whitened.unbind(1))
-        explained = stack_planes([xx, both, both, yy]).unflatten(-1, (2, 2))
+        # The tables of a few tiles at a time stay in a processor's cache.
+        tiles = max(_TARGETS_AT_ONCE // max(xy.shape[1], 1), 1) if xy.is_cpu else len(xy)
+        parts = [self._explain(xy, sites, slice(start, start + tiles)) for start in range(0, len(xy), tiles)]
+        mean, explained = (torch.cat(part, 1).movedim(0, -1) for part in zip(*parts, strict=True))
         variance = self.kernel.variance(sites) * (1 + _JITTER) + _JITTER * sites.flows.square().sum((-2, -1))
         variance = variance + self.kernel.part(sites, 3) * self.situation.anemometers[:, None]
         prior = variance[..., None, None] * torch.eye(2, device=xy.device) + product(sites.flows.mT, sites.flows)
         response = sites.response()
-        covariance = product(product(response, prior - explained), response.mT)
+        covariance = product(product(response, prior - explained.unflatten(-1, (2, 2))), response.mT)
         return Prediction(product(response, mean[..., None])[..., 0], covariance)
+
+    def _explain(self, xy: Tensor, sites: Exposure, tiles: slice) -> tuple[Tensor, Tensor]:
+        """The free wind's mean (2, tiles, targets), and the covariance (4, tiles, targets) that the reports explain."""
+        kernel, stations, sites = (map_tensors(part, itemgetter(tiles)) for part in (self.kernel, self.sites, sites))
+        cross = kernel(xy[tiles], sites, self.xy[tiles], stations)
+        mean = (self.weights[tiles] @ cross.mT).unflatten(2, (2, -1))[:, 0].movedim(1, 0)
+        whitened = (cross @ self.whitener[tiles].mT).unflatten(1, (2, -1))
+        xx, yy = torch.linalg.vector_norm(whitened, dim=-1).square().unbind(1)  # with no table of squares
+        both = torch.linalg.vecdot(*whitened.unbind(1))
+        return mean, torch.stack([xx, both, both, yy])
 
     @torch.no_grad()
     def free_wind(self, xy: Tensor) -> Tensor:
