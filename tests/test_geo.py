@@ -4,8 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from samples import scattered
+from scipy.ndimage import map_coordinates
 
-from windfill.geo import regular, tiles
+from windfill.geo import regular, terrain, tiles
 from windfill.geo.discs import Disc
 from windfill.geo.mesh import Mesh
 from windfill.geo.sphere import Frame, distance_km, east_vectors, lat_lon, unit_vectors
@@ -85,3 +86,19 @@ def test_terrain_knows_the_land():
     assert 100 * np.sinh(2 * sites.scalars[1, 1]) == pytest.approx(5000, abs=400)
     assert abs(np.angle(sites.slopes[4, 4], deg=True)) < 30  # the land lies east
     assert np.angle(sites.slopes[5, 7], deg=True) == pytest.approx(80, abs=25)  # uphill is north
+
+
+@given(latitudes, st.one_of(longitudes, st.floats(179.9, 180.1), st.floats(-180.1, -179.9)), st.sampled_from([0, 3]))
+def test_terrain_is_sampled_as_scipy_would_round_the_globe(lat, lon, level):
+    lat, lon = np.array([lat, 67.3, -84.6]), np.full(3, lon)  # there are hills on the antimeridian at these two
+    raster = terrain._rasters()["elevation", level]
+    per_degree = len(raster) / 180
+    where = np.clip((lat + 90) * per_degree - 0.5, 0, len(raster) - 1), (lon + 180) * per_degree - 0.5
+    expected = map_coordinates(raster, where, order=1, mode="grid-wrap")
+    assert terrain._Samples(lat, lon)("elevation", level) == pytest.approx(expected, abs=0.01)
+
+
+@given(latitudes, longitudes)
+def test_a_ring_goes_round_its_site_from_east_through_north(lat, lon):
+    ring = unit_vectors(*terrain._ring(np.array([lat, 10, lat]), np.array([0, 0, lon]), 120))[:, 2]
+    assert Frame.at(lat, lon).project(ring) == pytest.approx(120 * np.exp(2j * np.pi * np.arange(8) / 8), abs=0.02)

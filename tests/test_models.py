@@ -25,7 +25,7 @@ from windfill.training.trainer import new_model
 FULL = SteerCNPConfig(terrain=True, first_guess=True, width=16)
 
 
-def random_task(channels=2):
+def random_task(model=None):
     generator = torch.Generator().manual_seed(0)
 
     def normal(*shape):
@@ -35,13 +35,14 @@ def random_task(channels=2):
         return SiteFeatures(normal(count, 18) / 2, normal(count, 8, 2) / 3, normal(count, 8, 2) / 3)
 
     mask, noise = torch.arange(12) < torch.tensor([[12], [7], [1]]), torch.tensor([0, torch.nan, 1])
-    terrain = Terrain(sites(12), sites(9), normal(4, 21, 21))
+    channels, size = (model.inputs.size, model.terrain_grid_size or 1) if model else (2, 1)
+    terrain = Terrain(sites(12), sites(9), normal(4, size, size))
     sizes, coriolis = torch.tensor([200.0, 300, 100]), torch.tensor([0.7, -0.3, 0.1])
     return Task(100 * normal(12, 2), 3 * normal(12, channels), mask, 60 * normal(9, 2), sizes, noise, coriolis, terrain)
 
 
 def error_at(model, angle_deg, mirrored=False):
-    return equivariance_error(model, random_task(model.inputs.size), [angle_deg]).loc[mirrored, angle_deg].max()
+    return equivariance_error(model, random_task(model), [angle_deg]).loc[mirrored, angle_deg].max()
 
 
 @pytest.mark.parametrize(
@@ -64,7 +65,7 @@ def test_mean_and_covariance_turn_with_the_task(config):
     model = new_model(config)
     assert error_at(model, 90) < 2e-4
     assert (error_at(model, 270, mirrored=True) < 2e-4) == (config.group[0] == "D")
-    covariance = model(random_task(config.inputs.size)).covariance
+    covariance = model(random_task(model)).covariance
     torch.testing.assert_close(covariance, covariance.mT)
     assert torch.linalg.eigvalsh(covariance).min() > 0
 
@@ -84,7 +85,7 @@ def test_the_first_guess_is_equivariant_at_any_angle_with_its_terrain():
     model = windfill.load_model()
     for parameter in model.correction.last.parameters():
         parameter.zero_()
-    assert equivariance_error(model, random_task(), [34, 201]).max(axis=None) < 2e-4
+    assert equivariance_error(model, random_task(model), [34, 201]).max(axis=None) < 2e-4
 
 
 @pytest.mark.parametrize(("group", "angle_deg"), [("C8", 45), ("D8", 45), ("C16", 22.5), ("SO2", 30)])
@@ -121,7 +122,8 @@ def test_the_log_likelihood_is_that_of_a_gaussian():
 @pytest.mark.parametrize("name", ["default", "convcnp", "gp", CNPConfig(), SteerCNPConfig(width=8)])
 @torch.no_grad()
 def test_order_and_padding_do_not_matter(name):
-    model, task = windfill.load_model(name) if isinstance(name, str) else new_model(name), random_task()
+    model = windfill.load_model(name) if isinstance(name, str) else new_model(name)
+    task = random_task(model)
     order = torch.randperm(12, generator=torch.Generator().manual_seed(1))
     sites = SiteFeatures(*(part[:, order] for part in vars(task.terrain.context).values()))
     spoilt = torch.where(task.context_mask[..., None], task.context_values, 40.0)
@@ -154,7 +156,7 @@ def test_shipped_convolutions_are_those_of_escnn():
 def test_a_checkpoint_gives_the_same_answers(config, tmp_path):
     model = new_model(config).eval()
     checkpoint.save_model(model, tmp_path / "model")
-    torch.testing.assert_close(windfill.load_model(tmp_path / "model")(random_task()), model(random_task()))
+    torch.testing.assert_close(windfill.load_model(tmp_path / "model")(random_task(model)), model(random_task(model)))
 
 
 def test_imports_stay_light():
@@ -190,7 +192,7 @@ def test_a_later_checkpoint_format_asks_for_an_upgrade(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", ["default", "gp", CNPConfig(frequencies=1), SteerCNPConfig("C1", head="spread")])
 def test_every_tensor_stays_on_the_models_device(name):
     model = (windfill.load_model(name) if isinstance(name, str) else new_model(name)).to("meta")
-    task = random_task().to("meta")
+    task = random_task(model).to("meta")
     with FakeTensorMode(allow_non_fake_inputs=True):  # refuses to mix devices, as CUDA would
         assert {part.device.type for part in model(task)} == {"meta"}
 
@@ -205,9 +207,10 @@ def test_auto_takes_a_gpu_where_there_is_one(monkeypatch):
 @pytest.mark.parametrize("noise", [0, 0.01, torch.nan])
 @torch.no_grad()
 def test_stations_almost_at_one_spot_do_not_break_the_first_guess(noise):
-    task = random_task()
+    model = windfill.load_model()
+    task = random_task(model)
     task = replace(task, context_xy=task.context_xy / 1e4, noise=torch.full((3,), noise))
-    assert torch.linalg.eigvalsh(windfill.load_model()(task).covariance).min() > 0
+    assert torch.linalg.eigvalsh(model(task).covariance).min() > 0
 
 
 def test_the_whiteners_own_gradient_is_right():

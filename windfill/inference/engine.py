@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -42,12 +42,20 @@ class Points:
         return np.asarray(np.isfinite(self.lat + self.lon))
 
     def places(self, terrain: bool) -> Places:
-        sites = None
-        if terrain:
-            parts = (self[start : start + _SITES_PER_JOB] for start in range(0, len(self.lat), _SITES_PER_JOB))
-            described = parallel_map(lambda part: vars(describe_sites(**vars(part))).values(), parts)
-            sites = Sites(*map(np.concatenate, zip(*described, strict=True)))
-        return Places(unit_vectors(self.lat, self.lon), east_vectors(self.lon), sites)
+        return self.start_places(terrain)()
+
+    def start_places(self, terrain: bool) -> Callable[[], Places]:
+        """Set the pool to describe the points. Call the result to wait for it."""
+        starts = range(0, len(self.lat) if terrain else 0, _SITES_PER_JOB)
+        parts = (self[start : start + _SITES_PER_JOB] for start in starts)
+        described = parallel_map(lambda part: vars(describe_sites(**vars(part))).values(), parts)
+
+        @cache
+        def places() -> Places:
+            sites = Sites(*map(np.concatenate, zip(*described, strict=True))) if terrain else None
+            return Places(unit_vectors(self.lat, self.lon), east_vectors(self.lon), sites)
+
+        return places
 
 
 @dataclass(frozen=True)
@@ -70,13 +78,13 @@ class Engine:
         located, network = np.flatnonzero(targets.located()), None
         for start in range(0, len(located), _TARGETS_PER_BLOCK):
             block = located[start : start + _TARGETS_PER_BLOCK]
-            places = targets[block].places(terrain)
+            places = targets[block].start_places(terrain)
             for present, steps in groups:
                 if network is None or len(groups) > 1:
                     network = _Reporting(stations[present], reports[steps][..., present])
                 tiling = cover(network.network, targets.lat[block], targets.lon[block])
-                result[np.ix_(steps, np.arange(5), block)] = self._blend(network, tiling, places)
-                result[np.ix_(steps, np.array([5]), block)] = arc_km(network.network.tree.query(places.points)[0])
+                result[np.ix_(steps, np.arange(5), block)] = self._blend(network, tiling, places())
+                result[np.ix_(steps, np.array([5]), block)] = arc_km(network.network.tree.query(places().points)[0])
         return result
 
     def _blend(self, network: _Reporting, tiling: Tiling, targets: Places) -> np.ndarray:
