@@ -9,6 +9,7 @@ The reference job takes 2,405 US stations to 24,885 cells: both components, with
 from __future__ import annotations
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -115,14 +116,22 @@ def reference(data: Path) -> None:
 
 
 def hours(data: Path) -> None:
-    """The cost of an hour among 240, over that of one alone."""
+    """The cost of an hour among 240, over that of one alone.
+
+    The long run cannot pick a quiet moment, so the short one is a mean too: of runs just before and just after it.
+    """
     swiss = xr.load_dataset(data / "train/stations/switzerland.nc")[["u", "v"]]
     for name, stations, work in (
         ("153 Swiss stations to 0.05 degrees", swiss, lambda part: part.steercnp.infer(resolution=0.05)),
         ("the reference job", reference_stations(data), job),
     ):
-        one, many = (seconds(lambda: work(repeated(stations, n)), runs) / n for n, runs in ((1, 4), (240, 1)))  # noqa: B023
-        print(f"{name}: {one:.3f} s alone, {many:.3f} s among 240  ratio {many / one:.2f}", flush=True)
+        alone, archive = partial(work, repeated(stations, 1)), partial(work, repeated(stations, 240))
+        alone()
+        before = [seconds(alone, 1) for _ in range(10)]
+        many = seconds(archive, 1) / 240
+        singles = before + [seconds(alone, 1) for _ in range(10)]
+        one = np.mean(singles)
+        print(f"{name}: {one:.3f} s alone (at best {min(singles):.3f}), {many:.3f} s among 240  ratio {many / one:.2f}")
 
 
 def scaling(data: Path) -> None:

@@ -32,7 +32,8 @@ GRIDS = {
 SMOOTHED_GRIDS = {"gfs_global": 13.0}  # reanalyses are smoother than forecasts on the same grid
 GRIDS_AS_STATIONS = {"hrrr_conus_fine": 4, "hrrr_conus": 2, "gfs_global": 4, "arpege_france_nw": 0.5, "era5_natl": 0.5}
 STATIONS = {"world_metar": 19, "world_synop": 10, "brazil": 3, "switzerland": 3.5, "taiwan": 1.5, "taiwan_dense": 0.5}
-STAGES = ((28_000, 3e-3), (16_000, 1e-3))  # steps and peak learning rate; the second starts from the first
+# Steps, peak learning rate, grid size and U-Net levels. Each stage starts from the one before.
+STAGES = ((28_000, 3e-3, 21, 2), (16_000, 1e-3, 21, 2), (26_000, 1e-3, 11, 1), (26_000, 7e-4, 11, 1))
 GROUPS = {"steercnp": "C4", "convcnp": "C1"}
 
 
@@ -96,14 +97,16 @@ def main() -> None:
     args = parser.parse_args()
     torch.set_num_threads(1)
 
-    config = SteerCNPConfig(GROUPS[args.model], terrain=True, first_guess=True)
     training, validation = split(load_sources(args.data))
-    sampler, batches = TileSampler(training, config.grid_size), validation_batches(validation, config.grid_size)
     args.work.mkdir(parents=True, exist_ok=True)
     previous = None
-    for seed, (steps, learning_rate) in enumerate(STAGES):
+    for seed, (steps, learning_rate, grid_size, levels) in enumerate(STAGES):
         path = args.work / f"{args.model}_stage{seed + 1}.safetensors"
         if not is_finished(path):
+            config = SteerCNPConfig(
+                GROUPS[args.model], terrain=True, first_guess=True, grid_size=grid_size, levels=levels
+            )
+            sampler, batches = TileSampler(training, grid_size), validation_batches(validation, grid_size)
             recipe = Recipe(steps, 16, learning_rate, seed=seed, validate_every=2000, bfloat16=True, compile=True)
             train(new_model(config, start_from=previous), sampler, batches, recipe, path)
         previous = path

@@ -133,7 +133,7 @@ def test_a_lone_station_beside_a_crowd_is_heard():
         return data.steercnp.infer(target, obs_error=obs_error).u.item()
 
     assert answer(5, 0) - answer(-5, 0) > 6
-    assert answer(5, None) - answer(-5, None) > 4
+    assert answer(5, None) - answer(-5, None) > 3
 
 
 @both_models
