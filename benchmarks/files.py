@@ -8,6 +8,7 @@ from __future__ import annotations
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -81,10 +82,14 @@ def bilinear(_: Path) -> None:
         like, source, output = (Path(name) / f"{stem}.nc" for stem in ("like", "source", "output"))
         random_grid(1000, np.linspace(35, 55, 81), np.linspace(-10, 20, 121)).to_netcdf(source)
         random_grid(1, np.linspace(35, 55, 201), np.linspace(-10, 20, 301)).to_netcdf(like)
-        theirs = seconds(lambda: cdo("remapbil", like, source, output))
-        ours = seconds(
-            lambda: command(["regrid", str(source), "-o", str(output), "--like", str(like), "--method", "bilinear"])
-        )
+        words = ["regrid", str(source), "-o", str(output), "--like", str(like), "--method", "bilinear"]
+
+        def to_a_new_file(work: Callable[[], object]) -> float:
+            output.unlink(missing_ok=True)  # CDO would write over it, and windfill beside it
+            return seconds(work, 1)
+
+        rivals = (lambda: cdo("remapbil", like, source, output)), (lambda: command(words))
+        theirs, ours = np.min([[to_a_new_file(work) for work in rivals] for _ in range(6)], 0)  # by turns
     print(f"cdo remapbil {theirs:.2f} s  windfill {ours:.2f} s  ratio {ours / theirs:.2f}")
 
 

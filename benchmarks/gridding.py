@@ -139,8 +139,8 @@ def scaling(data: Path) -> None:
     few = stations.isel(station=slice(None, None, 10))
     base, small = seconds(lambda: job(stations)), seconds(lambda: job(few))
     print(f"10 times the stations: {base / small:.1f} times the time")
-    print(f"10 times the cells: {seconds(lambda: job(stations, 0.25 / 10**0.5), 1) / base:.1f} times the time")
-    print(f"10 times the hours: {seconds(lambda: job(repeated(stations, 10)), 1) / base:.1f} times the time")
+    print(f"10 times the cells: {seconds(lambda: job(stations, 0.25 / 10**0.5)) / base:.1f} times the time")
+    print(f"10 times the hours: {seconds(lambda: job(repeated(stations, 10))) / base:.1f} times the time")
     peaks = []
     for count in (10, 100):
         with tempfile.TemporaryDirectory() as name:

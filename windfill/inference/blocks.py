@@ -14,7 +14,7 @@ from windfill.io.targets import Target
 
 MAX_VALUES_IN_MEMORY = 200_000_000  # steps x target points; about 11 GB at the peak
 MAX_VALUES = 10**11
-_VALUES_PER_BLOCK = 2_000_000
+_VALUES_PER_BLOCK = 1_000_000
 
 # (values (steps, variables, source points), a slice of the target's first axis) -> (steps, outputs, target points)
 BlockFunction = Callable[[np.ndarray, slice], np.ndarray]

@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 
 import dask
+import netCDF4
 import xarray as xr
 from tqdm.dask import TqdmCallback
 
@@ -46,6 +47,8 @@ def write_dataset(data: xr.Dataset, path: Path) -> None:
 
 
 def _to_netcdf(data: xr.Dataset, path: Path) -> None:
+    cache = netCDF4.get_chunk_cache()
+    netCDF4.set_chunk_cache(1024)  # each chunk is written whole and once, so a cache would only copy it
     try:
         # Stored in the blocks that they arrive in, variables need not be written twice, first with fill values.
         chunks = {name: tuple(map(max, part.chunks)) for name, part in data.data_vars.items() if part.chunks}
@@ -54,6 +57,8 @@ def _to_netcdf(data: xr.Dataset, path: Path) -> None:
         if "NetCDF" not in str(error):
             raise
         raise OSError(f"{error} (is the disk full?)") from error
+    finally:
+        netCDF4.set_chunk_cache(*cache)
 
 
 def _to_zarr(data: xr.Dataset, path: Path) -> None:
