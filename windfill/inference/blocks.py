@@ -35,10 +35,10 @@ def map_blocks(
     _check_size(math.prod(shape), target.lat.size, lazy)
     block = partial(_run_block, function, len(batch), target.lat.shape)
     if lazy:
-        result = _lazily(block, arrays, len(batch), target.lat.shape, outputs)
+        each = _lazily(block, arrays, len(batch), target.lat.shape, outputs)
     else:
         result = block(np.stack([array.values for array in arrays], len(batch)), np.arange(len(target.lat)))
-    each = (result[(slice(None),) * len(batch) + (k,)] for k in range(outputs))
+        each = list(np.moveaxis(result, len(batch), 0))
     return [xr.Variable((*batch, *target.dims), part) for part in each]
 
 
@@ -56,7 +56,7 @@ def _lazily(
     batch_ndim: int,
     target_shape: tuple[int, ...],
     outputs: int,
-) -> np.ndarray:
+) -> list[np.ndarray]:
     import dask
     import dask.array
 
@@ -71,9 +71,10 @@ def _lazily(
         room = max(room // chunks[axis], 1)
     batch, source = [f"b{k}" for k in range(batch_ndim)], [f"s{k}" for k in range(batch_ndim, values.ndim)]
     new_axes = {"output": outputs} | {f"t{k}": size for k, size in enumerate(target_shape[1:])}
-    return dask.array.blockwise(
+    place = ["row", *list(new_axes)[1:]]
+    result = dask.array.blockwise(
         _call,
-        [*batch, "output", "row", *list(new_axes)[1:]],
+        together := [*batch, "output", *place],
         dask.delayed(block, traverse=False),  # one copy in the graph, not one a task
         None,
         values.rechunk(chunks),
@@ -82,12 +83,20 @@ def _lazily(
         ["row"],
         new_axes=new_axes,
         concatenate=True,
-        meta=np.empty((0,) * (batch_ndim + 1 + len(target_shape)), np.float32),
+        meta=np.empty((0,) * len(together), np.float32),
     )
+    meta = np.empty((0,) * (len(together) - 1), np.float32)
+    picks = (partial(_pick, (slice(None),) * batch_ndim + (k,)) for k in range(outputs))
+    return [dask.array.blockwise(pick, batch + place, result, together, meta=meta) for pick in picks]
 
 
 def _call(block: Callable[..., np.ndarray], values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return block(values, rows)
+
+
+def _pick(index: tuple[slice | int, ...], blocks: list[np.ndarray]) -> np.ndarray:
+    """A view of one output, where Dask's own indexing would copy it."""
+    return blocks[0][index]
 
 
 def _check_size(steps: int, points: int, lazy: bool) -> None:

@@ -64,9 +64,9 @@ class _Downscale:
             guesses = self.engine.predict(cells, values, cells[gaps])
             filled[..., gaps] = np.where(missing[:, None, gaps], guesses, filled[..., gaps])
         u, v, u_var, v_var, uv_cov, distance = filled.swapaxes(0, 1)
-        wind, plain_u, plain_v = self.resampler.vectors(u + 1j * v, rows), scalars(u, rows), scalars(v, rows)
+        wind, plain_u, plain_v = self.resampler.vectors(filled[:, :2], rows), scalars(u, rows), scalars(v, rows)
         products = (u_var, u, u, plain_u**2), (v_var, v, v, plain_v**2), (uv_cov, u, v, plain_u * plain_v)
         spread = [scalars(own + a * b, rows) - of_means for own, a, b, of_means in products]
         spread[:2] = [np.maximum(part, 0) * 1.001 + _SMALLEST_VARIANCE for part in spread[:2]]
-        moments = np.stack([wind.real, wind.imag, *spread, scalars(distance, rows)], 1).astype(np.float32)
+        moments = np.stack([*wind.swapaxes(0, 1), *spread, scalars(distance, rows)], 1).astype(np.float32)
         return blank_beyond(moments, self.max_distance_km)

@@ -90,12 +90,10 @@ def _scalars(resampler: Resampler, values: np.ndarray, rows: slice) -> np.ndarra
 
 
 def _vectors(resampler: Resampler, values: np.ndarray, rows: slice) -> np.ndarray:
-    winds = np.empty(values[:, 0].shape, np.complex64)
-    winds.real, winds.imag = values[:, 0], values[:, 1]
-    winds = resampler.vectors(winds, rows)
-    return np.stack([winds.real, winds.imag], 1)
+    return resampler.vectors(values.astype(np.float32, copy=False), rows)
 
 
 def _bearings(resampler: Resampler, values: np.ndarray, rows: slice) -> np.ndarray:
-    mean = resampler.vectors(np.exp(-1j * np.radians(values[:, 0])), rows)
-    return (-np.angle(mean, deg=True) % 360).astype(np.float32)[:, None] % 360
+    angle = np.radians(values)
+    east, north = resampler.vectors(np.concatenate([np.sin(angle), np.cos(angle)], 1), rows).swapaxes(0, 1)
+    return (np.degrees(np.arctan2(east, north)) % 360).astype(np.float32)[:, None] % 360

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import bmat, csr_array, vstack
 
 from windfill.geo.mesh import Mesh, cell_samples, is_regular
 from windfill.io.targets import Target
@@ -36,10 +36,10 @@ class Resampler:
     def scalars(self, values: np.ndarray, rows: slice) -> np.ndarray:
         """(steps, source cells) to (steps, target points)."""
         weights, _ = self._weights(rows)
-        return _weighted_mean(weights, weights, values)
+        return _weighted_mean(weights, weights, values[:, None])[:, 0]
 
     def vectors(self, values: np.ndarray, rows: slice) -> np.ndarray:
-        """The same for east + i north."""
+        """(steps, east or north, source cells) to (steps, east or north, target points)."""
         weights, turned = self._weights(rows)
         return _weighted_mean(turned, weights, values)
 
@@ -51,11 +51,8 @@ class Resampler:
                     slice(start, min(start + stride, rows.stop)) for start in range(rows.start, rows.stop, stride)
                 )
                 weights = csr_array(vstack([self._build(part) for part in passes], format="csr"))
-                self._latest = (
-                    rows,
-                    weights.astype(np.float32),
-                    self.mesh.turned(weights, *self.target.points(rows)[:2]),
-                )
+                turned = self.mesh.turned(weights, *self.target.points(rows)[:2])
+                self._latest = rows, weights.astype(np.float32), _as_real(turned)
             return self._latest[1:]
 
     def _build(self, rows: slice) -> csr_array:
@@ -90,14 +87,26 @@ class Resampler:
         return ratios[0], ratios[1]
 
 
+def _as_real(weights: csr_array) -> csr_array:
+    """Complex weights as real ones, for all the east parts followed by all the north parts."""
+    along, across = weights.real.copy(), weights.imag.copy()
+    across.eliminate_zeros()
+    return csr_array(bmat([[along, -across], [across, along]], format="csr"))
+
+
 def _weighted_mean(weights: csr_array, plain: csr_array, values: np.ndarray) -> np.ndarray:
-    """NaN outside the source, and where gaps hold half the weight or more."""
-    known = np.isfinite(values)
-    if known.all():
-        result = (weights @ values.T).T
-        share = np.diff(plain.indptr) > 0
-    else:
-        share = (plain @ known.T.astype(np.float32)).T
-        result = (weights @ np.where(known, values, 0).T).T / np.maximum(share, 1e-6)
-    result[..., share <= 0.5] = complex(np.nan, np.nan) if np.iscomplexobj(result) else np.nan
-    return np.asarray(result)
+    """Of (steps, parts, cells). NaN outside the source, and where gaps hold half the weight or more.
+
+    A step at a time, since transposing all of them would cost more than the sums.
+    """
+    result = np.empty((*values.shape[:2], plain.shape[0]), np.result_type(values, weights.dtype))
+    outside = np.flatnonzero(np.diff(plain.indptr) == 0)
+    for step, mean in zip(values, result, strict=True):
+        if (known := np.isfinite(step).all(0)).all():
+            mean[:] = (weights @ step.ravel()).reshape(mean.shape)
+            mean[:, outside] = np.nan
+        else:
+            share = plain @ known.astype(np.float32)
+            total = (weights @ np.where(known, step, 0).ravel()).reshape(mean.shape)
+            mean[:] = total / np.where(share > 0.5, share, np.nan)
+    return result

@@ -56,9 +56,11 @@ def wind_dataset(
 ) -> xr.Dataset:
     """The result, from u and v and, where a model gave them, their variances."""
     u, v = moments["u"], moments["v"]
-    speed, direction = np.sqrt(u * u + v * v), 180 + np.arctan2(u, v) * np.float32(180 / np.pi)
-    north_or_calm = (direction >= 360) | (direction < 0) | (speed == 0)
-    fields: dict[str, Any] = {"u": u, "v": v, "speed": speed, "direction": abs(direction * ~north_or_calm)}
+    speed, direction = (
+        xr.apply_ufunc(function, u, v, dask="parallelized", output_dtypes=[u.dtype])
+        for function in (_speed, _direction)
+    )
+    fields: dict[str, Any] = {"u": u, "v": v, "speed": speed, "direction": direction}
     if has_spread := "u_var" in moments:
         fields |= {"u_std": np.sqrt(moments["u_var"]), "v_std": np.sqrt(moments["v_var"])}
         fields |= {name: moments[name] for name in ("uv_cov", "station_distance")}
@@ -83,6 +85,19 @@ def wind_dataset(
     if has_spread:
         result.attrs["windfill_obs_error"] = "anemometers" if obs_error is None else f"{obs_error:g} m s-1"
     return described_coordinates(result.squeeze(target.dims) if target.single else result)
+
+
+def _speed(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    return np.asarray(np.sqrt(u * u + v * v))
+
+
+def _direction(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """Degrees from 0 up to, but not including, 360. A calm has 0."""
+    direction = np.asarray(np.arctan2(u, v))
+    direction *= 180 / np.pi
+    direction += 180
+    direction[(direction >= 360) | (direction < 0) | ((u == 0) & (v == 0))] = 0
+    return direction
 
 
 def described_coordinates(data: xr.Dataset) -> xr.Dataset:
