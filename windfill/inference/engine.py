@@ -110,7 +110,7 @@ class Engine:
             task = task.to(device)
             touched, row = np.unique(wanted[real], return_inverse=True)
             weights = csr_array((tiling.weight[pairs][real], (row, np.flatnonzero(real))), (len(touched), real.size))
-            sums = np.empty((steps, 5, len(touched)), np.float32)
+            sums = np.empty((len(touched), steps, 5), np.float32)
             count = -(-steps // min(together, max(_TARGETS_PER_BATCH // real.size, 1)))
             repeated = cache(task.repeated)
             for part in np.array_split(np.arange(steps), count):
@@ -118,13 +118,13 @@ class Engine:
                 named = {name: network.covariates[rows, k, used[seen]] for k, name in enumerate(model.covariates)}
                 values = scene.values(network.winds[rows, used[seen]], named).flatten(0, 1).to(device)
                 moments = _earth_relative(model(replace(repeated(len(part)), context_values=values)), turn)
-                sums[part] = (weights @ moments.reshape(-1, real.size).T).T.reshape(len(part), 5, -1)
+                sums[:, part] = (weights @ moments.reshape(-1, real.size).T).reshape(-1, len(part), 5)
             return touched, sums
 
-        total = np.zeros((steps, 5, len(targets.points)), np.float32)
+        total = np.zeros((len(targets.points), steps, 5), np.float32)
         for touched, sums in parallel_map(contribution, _batches(tiling, together)):
-            total[..., touched] += sums
-        return total
+            total[touched] += sums
+        return np.moveaxis(total, 0, -1)
 
 
 class _Reporting:

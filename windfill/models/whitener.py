@@ -23,7 +23,8 @@ class _Whitener(torch.autograd.Function):
     def forward(ctx: torch.autograd.function.FunctionCtx, covariance: Tensor, dtype: torch.dtype) -> Tensor:
         whitener = torch.zeros_like(covariance, dtype=dtype)
         _fill(whitener, covariance.to(dtype))
-        whitener = torch.nn.functional.hardshrink(whitener.to(covariance.dtype), 1e-12)  # no subnormals
+        whitener = whitener.to(covariance.dtype)
+        torch.hardshrink(whitener, 1e-12, out=whitener)  # no subnormals
         ctx.save_for_backward(whitener)
         return whitener
 
