@@ -120,16 +120,19 @@ def hours(data: Path) -> None:
 
     The long run cannot pick a quiet moment, so the short one is a mean too: of runs just before and just after it.
     """
-    swiss = xr.load_dataset(data / "train/stations/switzerland.nc")[["u", "v"]]
-    for name, stations, work in (
-        ("153 Swiss stations to 0.05 degrees", swiss, lambda part: part.steercnp.infer(resolution=0.05)),
-        ("the reference job", reference_stations(data), job),
+    swiss = xr.load_dataset(data / "train/stations/switzerland.nc")[["u", "v"]].isel(time=slice(240))
+    steady = repeated(reference_stations(data), 240)
+    reporting = xr.DataArray(np.random.default_rng(0).random(steady.u.shape) > 0.03, dims=steady.u.dims)
+    for name, archive, work in (
+        ("the reference job", steady, job),
+        ("the same with 3% of the reports missing at random", steady.where(reporting), job),
+        ("153 Swiss stations with their real gaps", swiss, lambda part: part.steercnp.infer(resolution=0.05)),
     ):
-        alone, archive = partial(work, repeated(stations, 1)), partial(work, repeated(stations, 240))
-        alone()
-        before = [seconds(alone, 1) for _ in range(10)]
-        many = seconds(archive, 1) / 240
-        singles = before + [seconds(alone, 1) for _ in range(10)]
+        alone = [partial(work, archive.isel(time=[hour])) for hour in range(0, 240, 24)]
+        alone[0]()
+        before = [seconds(hour, 1) for hour in alone]
+        many = seconds(partial(work, archive), 1) / 240
+        singles = before + [seconds(hour, 1) for hour in alone]
         one = np.mean(singles)
         print(f"{name}: {one:.3f} s alone (at best {min(singles):.3f}), {many:.3f} s among 240  ratio {many / one:.2f}")
 

@@ -14,7 +14,7 @@ from windfill.geo.sphere import Frame, arc_km, dot, east_vectors, lat_lon, unit_
 from windfill.geo.terrain import Sites, describe_sites
 from windfill.geo.tiles import SAME_SITE_KM, Network, Tiling, cell_labels, cover
 from windfill.inference.scene import Places, Scene
-from windfill.inference.threads import parallel_map
+from windfill.inference.threads import one_ahead, parallel_map
 from windfill.models.base import Model, Prediction
 from windfill.models.registry import resolve_device, resolve_model
 
@@ -25,6 +25,7 @@ _TARGETS_PER_JOB = 2048
 _TARGETS_PER_BATCH = 12_288
 _TILES_PER_BATCH = 96
 _STEPS_PER_BATCH = 24
+_Started = tuple[np.ndarray, np.ndarray, Callable[[], np.ndarray]]  # steps, targets, and a call that awaits the moments
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,14 @@ class Engine:
 
     def predict(self, stations: Points, reports: np.ndarray, targets: Points) -> np.ndarray:
         """MOMENTS (steps, 6, targets) from `reports` (steps, variables, stations): u, v, then covariates."""
-        terrain = self.load()[0].terrain_grid_size is not None
         result = np.full((len(reports), len(MOMENTS), len(targets.lat)), np.nan, np.float32)
+        for steps, block, finish in one_ahead(self._start_parts(stations, reports, targets)):
+            result[np.ix_(steps, np.arange(len(MOMENTS)), block)] = finish()
+        return result
+
+    def _start_parts(self, stations: Points, reports: np.ndarray, targets: Points) -> Iterator[_Started]:
+        """Set the pool to work on each block of targets, for each group of steps."""
+        terrain = self.load()[0].terrain_grid_size is not None
         groups = _steps_by_network(np.isfinite(reports[:, :2]).all(1) & stations.located())
         located, network = np.flatnonzero(targets.located()), None
         for start in range(0, len(located), _TARGETS_PER_BLOCK):
@@ -83,12 +90,10 @@ class Engine:
                 if network is None or len(groups) > 1:
                     network = _Reporting(stations[present], reports[steps][..., present])
                 tiling = cover(network.network, targets.lat[block], targets.lon[block])
-                result[np.ix_(steps, np.arange(5), block)] = self._blend(network, tiling, places())
-                result[np.ix_(steps, np.array([5]), block)] = arc_km(network.network.tree.query(places().points)[0])
-        return result
+                yield steps, block, self._start_blend(network, tiling, places())
 
-    def _blend(self, network: _Reporting, tiling: Tiling, targets: Places) -> np.ndarray:
-        """The tiles' weighted sum (steps, 5, targets)."""
+    def _start_blend(self, network: _Reporting, tiling: Tiling, targets: Places) -> Callable[[], np.ndarray]:
+        """Set the pool to run the tiles. Call the result for their weighted sum, as MOMENTS (steps, 6, targets)."""
         model, device = self.load()
         used, context = np.unique(tiling.context.clip(0), return_inverse=True)
         context = context.reshape(tiling.context.shape)
@@ -121,10 +126,16 @@ class Engine:
                 sums[:, part] = (weights @ moments.reshape(-1, real.size).T).reshape(-1, len(part), 5)
             return touched, sums
 
-        total = np.zeros((len(targets.points), steps, 5), np.float32)
-        for touched, sums in parallel_map(contribution, _batches(tiling, together)):
-            total[touched] += sums
-        return np.moveaxis(total, 0, -1)
+        contributions = parallel_map(contribution, _batches(tiling, together))
+
+        def blend() -> np.ndarray:
+            total = np.zeros((len(targets.points), steps, len(MOMENTS)), np.float32)
+            total[..., 5] = arc_km(network.network.tree.query(targets.points)[0])[:, None]
+            for touched, sums in contributions:
+                total[touched, :, :5] += sums
+            return np.moveaxis(total, 0, -1)
+
+        return blend
 
 
 class _Reporting:

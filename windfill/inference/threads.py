@@ -28,6 +28,15 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> I
     return pool.map(function, items) if pool else map(function, items)
 
 
+def one_ahead(items: Iterable[Item]) -> Iterator[Item]:
+    """The items, each held back until the next is made, so that the pool has work while its feeder prepares more."""
+    held: list[Item] = []
+    for item in items:
+        yield from held
+        held = [item]
+    yield from held
+
+
 @cache
 def _pool(threads: int) -> ThreadPoolExecutor:
     count = min(threads, _MOST_THREADS)
