@@ -26,7 +26,7 @@ _REPORT_FEATURES = 24
 _LENGTHS_KM = (400.0, 90.0, 60.0, 500.0)  # where training starts: synoptic, mesoscale, local, driven flows
 _AMPLITUDES = (0.6, 0.3, 0.2, 0.3, 0.4)  # synoptic, mesoscale, local, nugget, constant
 _JITTER = 1e-4
-_TARGETS_AT_ONCE = 3072
+_TARGETS_AT_ONCE = 6144
 _AMPLE_NOISE = 2e-3  # of the signal's variance: enough for single precision
 
 
