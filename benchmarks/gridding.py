@@ -97,11 +97,17 @@ class Peers:
 
 
 def reference(data: Path) -> None:
+    """Each method's best of six, by turns, so that all meet the same machine. PyKrige runs once.
+
+    A turn is two runs, because the dense methods are quicker with memory that they have just used.
+    """
     stations = reference_stations(data)
-    ours, peers = seconds(lambda: job(stations), 6), Peers(stations)
-    print(f"windfill {ours:.3f} s")
-    for name in ("gridpp", "scipy_kriging", "pykrige", "verde", "metpy_barnes", "fast_barnes"):
-        theirs = seconds(getattr(peers, name), 1 if name == "pykrige" else 2)
+    peers = Peers(stations)
+    names = "scipy_kriging", "gridpp", "verde", "metpy_barnes", "fast_barnes"
+    methods = {"windfill": partial(job, stations)} | {name: getattr(peers, name) for name in names}
+    best = np.min([[seconds(work, 2) for work in methods.values()] for _ in range(3)], 0)
+    ours = best[0]
+    for name, theirs in (*zip(methods, best, strict=True), ("pykrige", seconds(peers.pykrige, 1))):
         print(f"{name} {theirs:.3f} s  {theirs / ours:.3g} times windfill's", flush=True)
 
     grid, weight = torch.randn(64, 48, 21, 21).contiguous(memory_format=torch.channels_last), torch.randn(48, 48, 3, 3)
