@@ -122,10 +122,10 @@ class Posterior:
         kernel, stations, sites = (map_tensors(part, itemgetter(tiles)) for part in (self.kernel, self.sites, sites))
         cross = kernel(xy[tiles], sites, self.xy[tiles], stations)
         mean = (self.weights[tiles] @ cross.mT).unflatten(2, (2, -1))[:, 0].movedim(1, 0)
-        # The whitener is triangular, so its first rows need only the stations' x components.
-        upper, lower = self.whitener[tiles].chunk(2, 1)
-        count = upper.shape[1]
-        return mean, _outer(cross[..., :count] @ upper[..., :count].mT) + _outer(cross @ lower.mT)
+        whitened = (cross @ self.whitener[tiles].mT).unflatten(1, (2, -1))
+        xx, yy = torch.linalg.vector_norm(whitened, dim=-1).square().unbind(1)  # with no table of squares
+        both = torch.linalg.vecdot(*whitened.unbind(1))
+        return mean, torch.stack([xx, both, both, yy])
 
     @torch.no_grad()
     def free_wind(self, xy: Tensor) -> Tensor:
@@ -136,14 +136,6 @@ class Posterior:
         xx, both, yy, _ = self.kernel.undriven(self.xy, self.sites, xy, typical)
         x, y = self.weights.chunk(2, -1)
         return torch.cat([x @ xx + y @ both, x @ both + y @ yy], 1).mT
-
-
-def _outer(whitened: Tensor) -> Tensor:
-    """The products xx, xy, yx and yy (4, tiles, targets) of the rows of (tiles, 2 targets, any)."""
-    rows = whitened.unflatten(1, (2, -1))
-    xx, yy = torch.linalg.vector_norm(rows, dim=-1).square().unbind(1)  # with no table of squares
-    both = torch.linalg.vecdot(*rows.unbind(1))
-    return torch.stack([xx, both, both, yy])
 
 
 class FirstGuess(nn.Module):
