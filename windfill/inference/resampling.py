@@ -99,7 +99,8 @@ def _weighted_mean(weights: csr_array, plain: csr_array, values: np.ndarray) -> 
 
     A step at a time, since transposing all of them would cost more than the sums.
     """
-    result = np.empty((*values.shape[:2], plain.shape[0]), np.result_type(values, weights.dtype))
+    weights = weights.astype(np.result_type(values, weights.dtype), copy=False)  # or SciPy would, at every step
+    result = np.empty((*values.shape[:2], plain.shape[0]), weights.dtype)
     outside = np.flatnonzero(np.diff(plain.indptr) == 0)
     for step, mean in zip(values, result, strict=True):
         if (known := np.isfinite(step).all(0)).all():
