@@ -15,7 +15,7 @@ from functools import cache
 from pathlib import Path
 
 from windfill.errors import WindfillError, notice
-from windfill.experiments import cells
+from windfill.experiments import table_runs
 from windfill.experiments.gp_tasks import VARIANCES, GPTasks
 from windfill.training.tasks import Batch
 
@@ -34,13 +34,13 @@ def score(kernel: str, name: str, seed: int, args: argparse.Namespace) -> float:
         notice(stem)
         tasks, test = tasks_of(kernel, args.test_batches)
         if name == "GP":
-            return {"loglik": cells.log_likelihood(tasks.oracle, test)}
-        config = cells.config_for(name, "spread", value_scale=VARIANCES[kernel] ** 0.5)
+            return {"loglik": table_runs.log_likelihood(tasks.oracle, test)}
+        config = table_runs.config_for(name, "spread", value_scale=VARIANCES[kernel] ** 0.5)
         validation, path = tasks.held_out("validation", 2), args.folder / f"{stem}.safetensors"
-        model = cells.trained(config, tasks, validation, args.minutes, seed, path)
-        return {"loglik": cells.log_likelihood(model, test)}
+        model = table_runs.trained(config, tasks, validation, args.minutes, seed, path)
+        return {"loglik": table_runs.log_likelihood(model, test)}
 
-    return cells.stored(args.folder / f"{stem}_test{args.test_batches}.json", compute)["loglik"]
+    return table_runs.stored(args.folder / f"{stem}_test{args.test_batches}.json", compute)["loglik"]
 
 
 def main() -> None:
@@ -48,7 +48,7 @@ def main() -> None:
     parser.add_argument("--kernel", nargs="+", choices=list(VARIANCES), default=list(VARIANCES))
     parser.add_argument("--test-batches", type=int, default=100, help="of 45 tasks each (default: 100)")
     parser.add_argument("--json", action="store_true", help="print one line of JSON a cell, and no table")
-    cells.add_options(parser, Path("runs/gp_fields"), cells.MODELS)
+    table_runs.add_options(parser, Path("runs/gp_fields"), table_runs.MODELS)
     args = parser.parse_args()
     if args.test_batches < 1:
         parser.error("--test-batches must be at least 1")
@@ -57,11 +57,11 @@ def main() -> None:
         rows.append([name])
         for kernel in args.kernel:
             scores = [score(kernel, name, seed, args) for seed in ([0] if name == "GP" else args.seeds)]
-            rows[-1].append(cells.summary(scores, 3))
+            rows[-1].append(table_runs.summary(scores, 3))
             if args.json:
                 print(json.dumps({"loglik": sum(scores) / len(scores), "oracle": score(kernel, "GP", 0, args)}))
     if not args.json:
-        print(cells.markdown(["model", *args.kernel], rows))
+        print(table_runs.markdown(["model", *args.kernel], rows))
 
 
 if __name__ == "__main__":

@@ -18,8 +18,8 @@ from matplotlib.figure import Figure
 from scipy.stats import chi2
 
 from windfill.errors import WindfillError
-from windfill.experiments.cells import MODELS, held_out_generator
 from windfill.experiments.gp_tasks import GPTasks
+from windfill.experiments.table_runs import MODELS, held_out_generator
 from windfill.models.base import Model
 from windfill.research import equivariance_error, load_checkpoint
 

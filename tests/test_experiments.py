@@ -10,10 +10,10 @@ import pytest
 import torch
 
 import windfill
-from windfill.experiments.cells import config_for
 from windfill.experiments.gp_tasks import GPTasks
 from windfill.experiments.image_tasks import ImageTasks, canvases
 from windfill.experiments.mnist import read_digits
+from windfill.experiments.table_runs import config_for
 from windfill.models.checkpoint import read_checkpoint
 from windfill.research import Fields, Recipe, SteerCNPConfig, evaluate, load_checkpoint, new_model, train
 

@@ -10,8 +10,8 @@ from samples import network, plane_task, points, waves
 import windfill
 from windfill.geo import tiles
 from windfill.geo.discs import Disc
-from windfill.io.regions import disc_of
 from windfill.research import load_checkpoint
+from windfill.schema.regions import disc_of
 
 DATA = Path(__file__).parent / "data"
 

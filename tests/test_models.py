@@ -10,8 +10,8 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 import windfill
 from windfill.evaluation.equivariance import equivariance_error
-from windfill.experiments.cells import config_for
 from windfill.experiments.gp_tasks import GPTasks
+from windfill.experiments.table_runs import config_for
 from windfill.models import checkpoint, registry
 from windfill.models.base import Fields, Model, Prediction, SiteFeatures, Task, Terrain
 from windfill.models.cnp import CNPConfig

@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -26,13 +27,24 @@ LAYERS = [
     {"errors", "files", "cluster"},
     {"models"},
     {"geo"},
-    {"io"},
+    {"schema"},
     {"inference"},
+    {"products"},
+    {"io"},
     {"training", "evaluation", "era5", "plot"},
     {"experiments"},
     {"accessor", "cli", "research", "__init__", "__main__"},
 ]
-UNKNOWN_TO = {"models": {"xarray", "pandas"}, "geo": {"torch", "windfill.models"}, "io": {"torch", "windfill.models"}}
+MODELS = {"torch", "windfill.models"}
+FILES = {"windfill.files", "netCDF4", "zarr", "cfgrib", "eccodes", "python_calamine", "csv", "gzip", "zipfile"}
+UNKNOWN_TO = {
+    "models": {"xarray", "pandas"},
+    "geo": MODELS,
+    "schema": MODELS | FILES,
+    "inference": FILES,
+    "products": FILES,
+    "io": MODELS | {"windfill.inference", "windfill.products"},
+}
 
 
 def test_imports_point_down_the_layers():
@@ -48,6 +60,11 @@ def test_imports_point_down_the_layers():
             assert not module.startswith(tuple(UNKNOWN_TO.get(home, ()))), (path, module)
             if module.startswith("windfill."):
                 assert level.get(module.split(".")[1], len(LAYERS) - 1) <= level[home], (path, module)
+
+
+def test_no_two_modules_share_a_name():
+    names = Counter(path.name for path in ROOT.glob("windfill/**/*.py"))
+    assert [name for name, count in names.items() if count > 1] == ["__init__.py"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

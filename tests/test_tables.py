@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 import windfill
 from windfill.io.stations import StationReader
 from windfill.io.tables.times import TimeOptions, parse_stamps
-from windfill.io.units import parse_unit
-from windfill.io.vocabulary import meaning_of
+from windfill.schema.units import parse_unit
+from windfill.schema.vocabulary import meaning_of
 
 KNOT = 1852 / 3600
 HEAD = "station,time,lat,lon,speed (m/s),direction\n"

@@ -52,8 +52,8 @@ class SteerCNPAccessor:
         Returns:
             `u`, `v`, `u_std`, `v_std`, `uv_cov`, `speed`, `direction` and `station_distance`.
         """
-        from windfill.inference.stations import infer_stations
-        from windfill.io.datasets import is_grid
+        from windfill.inference.gridding import infer_stations
+        from windfill.schema.datasets import is_grid
 
         data = self._standard()
         shared: dict[str, Any] = {
@@ -88,7 +88,7 @@ class SteerCNPAccessor:
             method: "steercnp" uses the model and the terrain, fills gaps and gives a spread.
                 "bilinear" is the fast control.
         """
-        from windfill.inference.grids import regrid_grid
+        from windfill.inference.regridding import regrid_grid
 
         options: dict[str, Any] = {
             "model": model,

@@ -96,7 +96,7 @@ def reading(args: Namespace) -> StationReader:
     """The reading options, ready to use."""
     from windfill.io.stations import StationReader
     from windfill.io.tables.times import TimeOptions
-    from windfill.io.winds import WindOptions
+    from windfill.schema.winds import WindOptions
 
     option = vars(args).get
     wind = WindOptions(dict(args.column), args.units, option("direction_units"), args.height, option("relative_to"))

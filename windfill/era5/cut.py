@@ -8,12 +8,12 @@ import xarray as xr
 from windfill.errors import InputError
 from windfill.geo.discs import PAPER_RADIUS_KM, Disc
 from windfill.geo.sphere import wrap_longitude
-from windfill.io.cf import described_coordinates, global_attributes
-from windfill.io.datasets import covariates_of, is_grid, mesh_of, space_dims, standardise
 from windfill.io.grids import with_valid_time
-from windfill.io.positions import grid_mapping
-from windfill.io.regions import BLOCK_DAYS, disc_attributes, split_by_time
-from windfill.io.winds import WindOptions
+from windfill.schema.cf import described_coordinates, global_attributes
+from windfill.schema.datasets import covariates_of, is_grid, mesh_of, space_dims, standardise
+from windfill.schema.positions import grid_mapping
+from windfill.schema.regions import BLOCK_DAYS, disc_attributes, split_by_time
+from windfill.schema.winds import WindOptions
 
 
 def cut_region(

@@ -15,12 +15,12 @@ import torch
 from windfill.errors import InputError, notice
 from windfill.files import make_folder
 from windfill.io.containers import naming
-from windfill.io.datasets import required_covariates
 from windfill.io.grids import open_grid
-from windfill.io.regions import disc_of, hours_in
 from windfill.models.base import Model
 from windfill.models.registry import resolve_device, resolve_model
-from windfill.training.discs import DiscSampler
+from windfill.schema.datasets import required_covariates
+from windfill.schema.regions import disc_of, hours_in
+from windfill.training.disc_tasks import DiscSampler
 from windfill.training.run import KINDS, Design
 from windfill.training.sources import Source
 from windfill.training.tasks import Batch

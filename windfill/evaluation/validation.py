@@ -16,8 +16,8 @@ from windfill.evaluation.barnes import barnes
 from windfill.geo.sphere import Frame, unit_vectors
 from windfill.geo.tiles import same_site_labels
 from windfill.inference.filling import model_name
-from windfill.inference.stations import infer_stations
-from windfill.io.datasets import is_grid, space_dims
+from windfill.inference.gridding import infer_stations
+from windfill.schema.datasets import is_grid, space_dims
 
 METHODS = ("default", "convcnp", "gp", "barnes")
 SAME_SITE_KM = 2.0

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import torch
 
-from windfill.experiments.cells import held_out_generator
+from windfill.experiments.table_runs import held_out_generator
 from windfill.models.exact_gp import ExactGP
 from windfill.training.tasks import Batch
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from scipy import ndimage
 
-from windfill.experiments.cells import held_out_generator
+from windfill.experiments.table_runs import held_out_generator
 from windfill.training.tasks import Batch
 
 _BLANK_SHARE = 0.1  # of training images: a canvas has wide empty parts, which one digit has not

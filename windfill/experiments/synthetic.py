@@ -12,8 +12,8 @@ import xarray as xr
 from windfill.errors import InputError
 from windfill.geo import regular
 from windfill.geo.sphere import EARTH_RADIUS_KM, Frame
-from windfill.io.cf import ATTRIBUTES, global_attributes
 from windfill.models.kernels import KERNELS, Part, div_free, rbf
+from windfill.schema.cf import ATTRIBUTES, global_attributes
 
 MAX_VALUES = 5_000_000  # hours x cells
 _WAVES = 1000

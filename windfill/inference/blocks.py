@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from windfill.errors import InputError
-from windfill.io.targets import Target
+from windfill.schema.targets import Target
 
 MAX_VALUES_IN_MEMORY = 200_000_000  # steps x target points; about 11 GB at the peak
 MAX_VALUES = 10**11

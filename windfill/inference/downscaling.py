@@ -18,8 +18,8 @@ from windfill.inference.filling import (
     warn_of_empty_steps,
 )
 from windfill.inference.resampling import Resampler
-from windfill.io.cf import wind_dataset
-from windfill.io.datasets import space_dims
+from windfill.schema.cf import wind_dataset
+from windfill.schema.datasets import space_dims
 
 _SMALLEST_VARIANCE = 1e-4  # (m/s)²; keeps the covariance of a uniform field positive definite
 

@@ -11,8 +11,8 @@ import xarray as xr
 
 from windfill.errors import InputError, WindfillWarning
 from windfill.inference.engine import Engine
-from windfill.io.datasets import required_covariates
 from windfill.models.registry import NAMES
+from windfill.schema.datasets import required_covariates
 
 
 def warn_of_empty_steps(reports: np.ndarray) -> None:

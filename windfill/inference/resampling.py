@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import bmat, csr_array, vstack
 
 from windfill.geo.mesh import Mesh, cell_samples, is_regular
-from windfill.io.targets import Target
+from windfill.schema.targets import Target
 
 _COARSER = 1.2  # a target cell this many source cells wide is averaged
 _SAMPLES_PER_PASS = 500_000

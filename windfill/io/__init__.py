@@ -1,1 +1,1 @@
-"""Every file form in, one standard Dataset out; CF on the way out."""
+"""Files: every form in, one standard Dataset out; and the writers."""

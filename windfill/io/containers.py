@@ -22,7 +22,7 @@ import xarray as xr
 from scipy.io import netcdf_file
 
 from windfill.errors import InputError
-from windfill.io.cf import FORMAT_VERSION
+from windfill.schema.cf import FORMAT_VERSION
 
 MAX_UNPACKED_BYTES = 50 * 10**9
 BINARY_KINDS = ("netcdf", "zarr", "grib")

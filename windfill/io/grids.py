@@ -12,10 +12,10 @@ import xarray as xr
 
 from windfill.errors import InputError, notice
 from windfill.io.containers import PathLike, expand_paths, kind_of, naming, open_datasets, unpacked
-from windfill.io.datasets import is_grid, space_dims, standardise
 from windfill.io.joining import joined
-from windfill.io.positions import find_positions, grid_mapping
-from windfill.io.winds import WindOptions, choose_pair, wind_pairs
+from windfill.schema.datasets import is_grid, space_dims, standardise
+from windfill.schema.positions import find_positions, grid_mapping
+from windfill.schema.winds import WindOptions, choose_pair, wind_pairs
 
 _VALUES_PER_CHUNK = 2_000_000
 

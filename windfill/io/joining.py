@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from windfill.errors import InputError, notice
-from windfill.io.units import parse_unit
-from windfill.io.winds import WindOptions, is_height, wind_pairs, wind_variables
+from windfill.schema.units import parse_unit
+from windfill.schema.winds import WindOptions, is_height, wind_pairs, wind_variables
 
 _TIME_LABELS = ("step", "reference_time")
 

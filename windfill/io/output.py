@@ -13,7 +13,7 @@ from tqdm.dask import TqdmCallback
 
 from windfill.cluster import on_cluster
 from windfill.errors import OutputError
-from windfill.io.positions import grid_mapping
+from windfill.schema.positions import grid_mapping
 
 _SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf", ".zarr")
 

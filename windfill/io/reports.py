@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from windfill.errors import InputError, notice
-from windfill.io.cf import ATTRIBUTES
+from windfill.schema.cf import ATTRIBUTES
 
 MAX_TABLE_CELLS = 300_000_000  # analysis times x stations
 _MEASURED = ("u", "v", "temperature", "pressure")

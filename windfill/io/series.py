@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from windfill.errors import InputError
-from windfill.io.datasets import covariates_of, is_grid, require_dataset, space_dims, standardise
-from windfill.io.positions import find_variable, loaded
 from windfill.io.reports import Reports
 from windfill.io.tables.reading import frame_table, table_reports
 from windfill.io.tables.times import TimeOptions
-from windfill.io.vocabulary import meaning_of
-from windfill.io.winds import WindOptions, choose_pair, is_height
+from windfill.schema.datasets import covariates_of, is_grid, require_dataset, space_dims, standardise
+from windfill.schema.positions import find_variable, loaded
+from windfill.schema.vocabulary import meaning_of
+from windfill.schema.winds import WindOptions, choose_pair, is_height
 
 _UNITS = {"u": "m/s", "v": "m/s", "elevation": "m", "temperature": "K", "pressure": "Pa"}
 

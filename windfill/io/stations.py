@@ -17,13 +17,13 @@ from pandas.api.types import union_categoricals
 from windfill.errors import InputError, notice
 from windfill.io import series
 from windfill.io.containers import BINARY_KINDS, PathLike, expand_paths, kind_of, naming, open_datasets, unpacked
-from windfill.io.datasets import is_grid
-from windfill.io.positions import check_positions
 from windfill.io.reports import Reports, at_one_height, parse_interval, to_dataset
 from windfill.io.tables.gazetteer import Gazetteer
 from windfill.io.tables.reading import frame_table, read_tables, table_reports
 from windfill.io.tables.times import TimeOptions, parse_stamps
-from windfill.io.winds import WindOptions
+from windfill.schema.datasets import is_grid
+from windfill.schema.positions import check_positions
+from windfill.schema.winds import WindOptions
 
 Source: TypeAlias = PathLike | Iterable[PathLike] | pd.DataFrame
 _STRAY_SHARE = 0.01  # more impossible longitudes than this are not placeholders or slips

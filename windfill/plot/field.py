@@ -10,7 +10,7 @@ import xarray as xr
 
 from windfill.errors import InputError, notice
 from windfill.geo.mesh import Mesh
-from windfill.io.datasets import space_dims
+from windfill.schema.datasets import space_dims
 
 _SPREAD = ("u_std", "v_std", "uv_cov")
 

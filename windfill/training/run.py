@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 
 from windfill.errors import InputError
-from windfill.io.datasets import COVARIATES
-from windfill.io.regions import hours_in, split_by_time
 from windfill.models.base import Fields
 from windfill.models.checkpoint import config_of, read_checkpoint
 from windfill.models.cnp import CNPConfig
 from windfill.models.registry import SHIPPED, resolve_device
 from windfill.models.steercnp import SteerCNPConfig
+from windfill.schema.datasets import COVARIATES
+from windfill.schema.regions import hours_in, split_by_time
 from windfill.training.sources import Source
 from windfill.training.tasks import TileSampler
 from windfill.training.trainer import Recipe, new_model, train

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from windfill.errors import InputError
-from windfill.io.units import Unit, parse_unit, plain
+from windfill.schema.units import Unit, parse_unit, plain
 
 _MARKS = "na n/a nan null none m mm mq ind missing nil nd - -- --- ---- / // /// //// ///// * ** *** **** ? . #n/a"
 MISSING_MARKS = ["", *_MARKS.split(), *_MARKS.upper().split(), "NaN", "None"]

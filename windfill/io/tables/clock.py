@@ -26,8 +26,8 @@ from windfill.io.tables.times import (
     parse_zone,
     to_utc,
 )
-from windfill.io.units import plain
-from windfill.io.vocabulary import TIME_PARTS
+from windfill.schema.units import plain
+from windfill.schema.vocabulary import TIME_PARTS
 
 
 def row_times(

@@ -12,9 +12,9 @@ from windfill.io.tables.layout import Heading
 from windfill.io.tables.providers import Provider, provider_of
 from windfill.io.tables.times import is_clock, looks_like_date
 from windfill.io.tables.titles import legend
-from windfill.io.units import Unit, find_unit, parse_unit, plain, required_unit
-from windfill.io.vocabulary import TIME_PARTS, WIND_ROLES, Meaning, meaning_of
-from windfill.io.winds import WindOptions, best_names
+from windfill.schema.units import Unit, find_unit, parse_unit, plain, required_unit
+from windfill.schema.vocabulary import TIME_PARTS, WIND_ROLES, Meaning, meaning_of
+from windfill.schema.winds import WindOptions, best_names
 
 TEXT_ROLES = ("station", "name", "time", "date", "since", "zone", "units", *TIME_PARTS)
 ROLES = (*WIND_ROLES, "lat", "lon", "elevation", "temperature", "pressure", "level", *TEXT_ROLES)

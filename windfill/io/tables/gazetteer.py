@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from windfill.errors import InputError
-from windfill.io.cf import ATTRIBUTES
 from windfill.io.containers import PathLike, expand_paths, naming, unpacked
-from windfill.io.positions import check_positions
 from windfill.io.tables.columns import listed
 from windfill.io.tables.reading import Table, read_tables, station_fields
 from windfill.io.tables.times import NAT, TimeOptions, parse_stamps
-from windfill.io.winds import WindOptions
+from windfill.schema.cf import ATTRIBUTES
+from windfill.schema.positions import check_positions
+from windfill.schema.winds import WindOptions
 
 _POSITION = ("lat", "lon", "elevation")
 

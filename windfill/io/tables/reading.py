@@ -21,9 +21,9 @@ from windfill.io.tables.providers import provider_of
 from windfill.io.tables.text import read_texts
 from windfill.io.tables.times import TimeOptions
 from windfill.io.tables.titles import Facts, listed_stations, title_facts
-from windfill.io.units import Unit, find_unit, parse_unit, plain
-from windfill.io.vocabulary import counts_backwards
-from windfill.io.winds import MAX_SPEED, WindOptions, from_speed_direction
+from windfill.schema.units import Unit, find_unit, parse_unit, plain
+from windfill.schema.vocabulary import counts_backwards
+from windfill.schema.winds import MAX_SPEED, WindOptions, from_speed_direction
 
 _PLAUSIBLE = {"elevation": (-450, 8900), "temperature": (170, 340), "pressure": (30_000, 110_000)}
 _SIGNS = {"n": 1, "e": 1, "s": -1, "w": -1}

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from windfill.errors import InputError
-from windfill.io.units import plain
+from windfill.schema.units import plain
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 NAT = np.datetime64("NaT", "ns")

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 
 from windfill.io.tables.layout import WIDE_SPACES, Heading, is_data, split
-from windfill.io.units import plain
-from windfill.io.vocabulary import meaning_of
+from windfill.schema.units import plain
+from windfill.schema.vocabulary import meaning_of
 
 Facts = dict[str, tuple[str, str]]  # role -> (label, value)
 _LABELLED = re.compile(

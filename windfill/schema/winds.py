@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 
 from windfill.errors import InputError, WindfillWarning
-from windfill.io.cf import ATTRIBUTES
-from windfill.io.units import Unit, find_unit, parse_unit, required_unit
-from windfill.io.vocabulary import WIND_ROLES, Meaning, meaning_of
+from windfill.schema.cf import ATTRIBUTES
+from windfill.schema.units import Unit, find_unit, parse_unit, required_unit
+from windfill.schema.vocabulary import WIND_ROLES, Meaning, meaning_of
 
 MAX_SPEED = 150.0  # m/s; above any jet stream, and below the usual missing-value marks
 _STANDARD_NAMES = {

@@ -15,11 +15,11 @@ import xarray as xr
 
 from windfill.errors import InputError, WindfillWarning
 from windfill.geo.mesh import Mesh, is_regular, x_axis_turn
-from windfill.io.cf import ATTRIBUTES
-from windfill.io.positions import find_elevation, find_positions, find_variable, projection_axis, without_repeats
-from windfill.io.units import parse_unit
-from windfill.io.vocabulary import meaning_of
-from windfill.io.winds import WindOptions, WindPair, choose_pair, components, is_height, wind_pairs
+from windfill.schema.cf import ATTRIBUTES
+from windfill.schema.positions import find_elevation, find_positions, find_variable, projection_axis, without_repeats
+from windfill.schema.units import parse_unit
+from windfill.schema.vocabulary import meaning_of
+from windfill.schema.winds import WindOptions, WindPair, choose_pair, components, is_height, wind_pairs
 
 COVARIATES = ("temperature", "pressure")
 

@@ -99,7 +99,7 @@ def cut(args: Namespace) -> None:
     """Cut a great-circle disc out of gridded winds, and split its times."""
     from windfill.cluster import scheduler
     from windfill.era5.cut import cut_region
-    from windfill.io.any import open_grids
+    from windfill.io.opening import open_grids
     from windfill.io.output import check_output_name, write_dataset
 
     check_output_name(args.output)
@@ -114,7 +114,7 @@ def cut(args: Namespace) -> None:
 
 def train(args: Namespace) -> None:
     """Train a model, from scratch or from other weights. Run it again to resume."""
-    from windfill.io.any import open_each
+    from windfill.io.opening import open_each
     from windfill.training.run import Design, train_on
 
     if args.start_from and (args.model or args.group or args.plain):

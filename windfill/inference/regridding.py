@@ -12,11 +12,11 @@ import xarray as xr
 from windfill.errors import InputError, WindfillWarning
 from windfill.inference.blocks import map_blocks
 from windfill.inference.resampling import Resampler
-from windfill.io.cf import VARIABLES, wind_dataset
-from windfill.io.datasets import is_grid, mesh_of, space_dims
-from windfill.io.targets import BBOX_ORDER, make_target
-from windfill.io.units import is_bearing
-from windfill.io.winds import wind_pairs
+from windfill.schema.cf import VARIABLES, wind_dataset
+from windfill.schema.datasets import is_grid, mesh_of, space_dims
+from windfill.schema.targets import BBOX_ORDER, make_target
+from windfill.schema.units import is_bearing
+from windfill.schema.winds import wind_pairs
 
 METHODS = ("steercnp", "bilinear")
 MAX_SOURCE_CELLS = 30_000_000

@@ -9,10 +9,10 @@ import xarray as xr
 
 from windfill.errors import InputError
 from windfill.io.containers import BINARY_KINDS, PathLike, expand_paths, kind_of, naming, open_datasets, unpacked
-from windfill.io.datasets import position_dims
 from windfill.io.grids import open_grid
-from windfill.io.positions import find_positions, without_repeats
 from windfill.io.stations import StationReader
+from windfill.schema.datasets import position_dims
+from windfill.schema.positions import find_positions, without_repeats
 
 
 def open_any(source: Sequence[PathLike], reader: StationReader) -> xr.Dataset:

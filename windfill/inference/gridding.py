@@ -23,9 +23,9 @@ from windfill.inference.filling import (
     warn_of_empty_steps,
 )
 from windfill.inference.screening import wild_reports
-from windfill.io.cf import wind_dataset
-from windfill.io.datasets import elevation_of, space_dims
-from windfill.io.targets import BBOX_ORDER, Target, make_target
+from windfill.schema.cf import wind_dataset
+from windfill.schema.datasets import elevation_of, space_dims
+from windfill.schema.targets import BBOX_ORDER, Target, make_target
 
 _POSITION = ("lat", "lon", "elevation")
 

@@ -11,8 +11,8 @@ import xarray as xr
 
 from windfill.cluster import on_cluster
 from windfill.errors import InputError
-from windfill.io.units import parse_unit
-from windfill.io.vocabulary import meaning_of
+from windfill.schema.units import parse_unit
+from windfill.schema.vocabulary import meaning_of
 
 _STANDARD_NAMES = {
     "lat": ("latitude",),

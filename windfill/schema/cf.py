@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 if TYPE_CHECKING:
-    from windfill.io.targets import Target
+    from windfill.schema.targets import Target
 
 FORMAT_VERSION = 1
 VARIABLES = ("u", "v", "u_std", "v_std", "uv_cov", "speed", "direction", "station_distance")

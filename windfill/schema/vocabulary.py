@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from windfill.io.units import plain, without_units
+from windfill.schema.units import plain, without_units
 
 WIND_ROLES = ("u", "v", "speed", "direction")
 TIME_PARTS = ("year", "month", "day", "day_of_year", "hour", "minute", "second", "half")

@@ -59,7 +59,7 @@ def demo(args: Namespace) -> None:
 
 def infer(args: Namespace) -> None:
     """Make a wind field from station reports."""
-    from windfill.io.any import open_any
+    from windfill.io.opening import open_any
 
     _check_outputs(args)
     data = open_any(args.files, options.reading(args))
@@ -68,7 +68,7 @@ def infer(args: Namespace) -> None:
 
 def regrid(args: Namespace) -> None:
     """Put gridded winds on another grid, or at points."""
-    from windfill.io.any import open_grids
+    from windfill.io.opening import open_grids
 
     _check_outputs(args)
     data = open_grids(args.files, options.reading(args))
@@ -77,7 +77,7 @@ def regrid(args: Namespace) -> None:
 
 def plot(args: Namespace) -> None:
     """Draw a wind field on a map."""
-    from windfill.io.any import open_any
+    from windfill.io.opening import open_any
     from windfill.io.stations import StationReader, open_stations
     from windfill.plot.saving import check_picture_name, save_map
 
@@ -114,7 +114,7 @@ def _check_outputs(args: Namespace) -> None:
 
 def _fill(args: Namespace, data: xr.Dataset, make: Callable[..., xr.Dataset], **more: object) -> None:
     from windfill.cluster import scheduler
-    from windfill.io.datasets import is_grid
+    from windfill.schema.datasets import is_grid
 
     settings = {name: getattr(args, name) for name in ("model", "obs_error", "max_distance", "device")}
     with scheduler(args.scheduler):

@@ -13,9 +13,9 @@ from windfill.errors import InputError
 from windfill.geo import regular
 from windfill.geo.mesh import Mesh, is_regular
 from windfill.geo.sphere import KM_PER_DEGREE, distance_km, unit_vectors
-from windfill.io.positions import find_elevation, find_positions, grid_mapping, loaded
-from windfill.io.units import find_unit
-from windfill.io.vocabulary import counts_backwards, meaning_of
+from windfill.schema.positions import find_elevation, find_positions, grid_mapping, loaded
+from windfill.schema.units import find_unit
+from windfill.schema.vocabulary import counts_backwards, meaning_of
 
 BBOX_ORDER = "Is it west, south, east, north?"
 _POINT_DIM = "point"  # stands in where the target is a single place
