@@ -16,9 +16,9 @@ from torch import Tensor
 from withheld import GRIDS, STATIONS, scores
 
 from windfill.models.base import Model, Prediction, Task
-from windfill.models.gp import GP, most_probable
 from windfill.models.kernels import KERNELS, exponential
-from windfill.models.situation import Situation
+from windfill.models.wind.gp import GP, most_probable
+from windfill.models.wind.situation import Situation
 
 
 class Candidate(Model):

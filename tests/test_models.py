@@ -13,13 +13,14 @@ from windfill.evaluation.equivariance import equivariance_error
 from windfill.experiments.gp_tasks import GPTasks
 from windfill.experiments.table_runs import config_for
 from windfill.models import checkpoint, registry
-from windfill.models.base import Fields, Model, Prediction, SiteFeatures, Task, Terrain
+from windfill.models.base import Fields, Model, Prediction, Task
 from windfill.models.cnp import CNPConfig
 from windfill.models.exact_gp import ExactGP
 from windfill.models.kernels import KERNELS
 from windfill.models.layers import FieldConv
 from windfill.models.steercnp import SteerCNPConfig
-from windfill.models.whitener import whitener_of
+from windfill.models.wind.inputs import SiteFeatures, Terrain
+from windfill.models.wind.whitener import whitener_of
 from windfill.training.trainer import new_model
 
 FULL = SteerCNPConfig(terrain=True, first_guess=True, width=16)

@@ -11,8 +11,9 @@ import torch
 from torch import Tensor
 
 from windfill.errors import InputError
-from windfill.models.base import WIND, Fields, Model, SiteFeatures, Task, Terrain
+from windfill.models.base import WIND, Fields, Model, Task
 from windfill.models.smoothing import grid_points
+from windfill.models.wind.inputs import SiteFeatures, Terrain
 
 
 @torch.no_grad()

@@ -11,8 +11,9 @@ from torch import Tensor
 
 from windfill.geo.sphere import Frame
 from windfill.geo.terrain import Sites, terrain_maps
-from windfill.models.base import SiteFeatures, Task, Terrain
+from windfill.models.base import Task
 from windfill.models.layers import as_planes
+from windfill.models.wind.inputs import SiteFeatures, Terrain
 
 _GRID_RADII = 1.2  # the model's grid reaches a little past the tile's targets
 _SMALLEST_HALF_WIDTH_KM = 12.0  # no training data is finer, and nor is the terrain

@@ -1,1 +1,1 @@
-"""Models on a plane: context points and values plus target points in, a mean and a covariance out."""
+"""The paper's models, for any field on a plane. `wind/` builds on them; `checkpoint` and `registry` load either."""

@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
+
+if TYPE_CHECKING:
+    from windfill.models.wind.inputs import Terrain
 
 
 @dataclass(frozen=True)
@@ -29,24 +32,6 @@ WIND = Fields(vectors=1)
 
 
 @dataclass(frozen=True)
-class SiteFeatures:
-    """The terrain around points, with directions in the task's axes."""
-
-    scalars: Tensor  # (batch, points, 18)
-    slopes: Tensor  # (batch, points, 8, 2)
-    axes: Tensor  # (batch, points, 8, 2): cosine and sine parts of the doubled angle
-
-
-@dataclass(frozen=True)
-class Terrain:
-    """The ground under a task."""
-
-    context: SiteFeatures
-    target: SiteFeatures
-    maps: Tensor  # (batch, 4, y, x) on the model's grid
-
-
-@dataclass(frozen=True)
 class Task:
     """A batch of problems. Lengths are in km and winds in m/s where a model's settings say so."""
 
@@ -56,6 +41,7 @@ class Task:
     target_xy: Tensor  # (batch, targets, 2)
     half_width: Tensor  # (batch,): the model's grid spans this far from the origin
     noise: Tensor | None = None  # (batch,): a value's standard error; NaN for real anemometers; default 0
+    # Only the models in wind/ look at the rest.
     coriolis: Tensor | None = None  # (batch,): -1 to 1; changes sign in a mirror; default 0
     terrain: Terrain | None = None
 

@@ -20,6 +20,7 @@ from windfill.models.base import Fields, Model
 from windfill.models.cnp import CNP, CNPConfig
 from windfill.models.layers import FieldConv
 from windfill.models.steercnp import SteerCNP, SteerCNPConfig
+from windfill.models.wind.windcnp import WindCNP
 
 FORMAT_VERSION = 2  # format 1 has no `head` in its settings, and the default is what it had
 _KINDS: dict[str, tuple[Any, Any]] = {"steercnp": (SteerCNP, SteerCNPConfig), "cnp": (CNP, CNPConfig)}
@@ -85,11 +86,18 @@ def config_of(header: dict[str, Any]) -> SteerCNPConfig | CNPConfig:
     return _KINDS[header["kind"]][1](**settings)
 
 
+def build(config: SteerCNPConfig | CNPConfig) -> Model:
+    """The model that has these settings, with random weights and plain convolutions."""
+    if isinstance(config, CNPConfig):
+        return CNP(config)
+    return WindCNP(config) if config.for_wind else SteerCNP(config)
+
+
 def load_checkpoint(path: str | os.PathLike[str]) -> Model:
     """The model, with plain convolutions, ready for inference."""
     header, weights, _ = read_checkpoint(path)
     with torch.device("meta"):  # no random initial weights: that would disturb the caller's seed
-        model: Model = _KINDS[header["kind"]][0](config_of(header))
+        model = build(config_of(header))
     model.load_state_dict({name: value for name, value in weights.items() if _COEFFICIENTS not in name}, assign=True)
     return model.eval().requires_grad_(False)
 

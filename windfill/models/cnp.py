@@ -12,8 +12,7 @@ from torch import Tensor
 from windfill.errors import ModelError
 from windfill.models.base import WIND, Fields, Model, Prediction, Task
 from windfill.models.heads import SMALLEST_VARIANCE, pixels
-from windfill.models.layers import mlp, product
-from windfill.models.situation import at_each
+from windfill.models.layers import at_each, mlp, product
 
 
 @dataclass(frozen=True)

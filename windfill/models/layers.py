@@ -155,3 +155,8 @@ def product(a: Tensor, b: Tensor) -> Tensor:
     for k in range(1, a.shape[-1]):
         total = total.addcmul(a[..., k : k + 1], b[..., k : k + 1, :])
     return total
+
+
+def at_each(per_tile: Tensor, points: Tensor) -> Tensor:
+    """Repeat (batch, channels) for each of `points` (batch, points, ...)."""
+    return per_tile[:, None].expand(-1, points.shape[1], -1)

@@ -12,7 +12,7 @@ import torch
 from windfill.errors import InputError, ModelError
 from windfill.models.base import WIND, Fields, Model
 from windfill.models.checkpoint import load_checkpoint
-from windfill.models.gp import GP
+from windfill.models.wind.gp import GP
 
 _ASSETS = Path(__file__).parent.parent / "assets"
 SHIPPED = {"default": _ASSETS / "steercnp.safetensors", "convcnp": _ASSETS / "convcnp.safetensors"}

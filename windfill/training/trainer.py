@@ -18,10 +18,10 @@ from tqdm import tqdm
 
 from windfill.errors import InputError, ModelError, notice
 from windfill.models.base import Model, Prediction
-from windfill.models.checkpoint import config_of, read_checkpoint, save_model
-from windfill.models.cnp import CNP, CNPConfig
+from windfill.models.checkpoint import build, config_of, read_checkpoint, save_model
+from windfill.models.cnp import CNPConfig
 from windfill.models.layers import FieldConv
-from windfill.models.steercnp import SteerCNP, SteerCNPConfig
+from windfill.models.steercnp import SteerCNPConfig
 from windfill.models.steering import steer
 from windfill.training.tasks import Batch
 
@@ -65,7 +65,7 @@ def new_model(config: SteerCNPConfig | CNPConfig, seed: int = 0, start_from: str
     """A trainable model, with random weights or those of a checkpoint."""
     with _SEEDING, torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
-        model = SteerCNP(config) if isinstance(config, SteerCNPConfig) else CNP(config)
+        model = build(config)
         if isinstance(config, SteerCNPConfig):
             steer(model, config.group)
     if start_from is not None:

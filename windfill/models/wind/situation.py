@@ -69,8 +69,3 @@ class Situation:
             hemisphere,
             torch.stack(conditions, -1),
         )
-
-
-def at_each(per_tile: Tensor, points: Tensor) -> Tensor:
-    """Repeat (batch, channels) for each of `points` (batch, points, ...)."""
-    return per_tile[:, None].expand(-1, points.shape[1], -1)

@@ -15,11 +15,11 @@ import torch
 from torch import Tensor, nn
 
 from windfill.models.base import Prediction, Task, map_tensors
-from windfill.models.exposure import SITE_SCALARS, Exposure
-from windfill.models.layers import BITS, decay, mlp, product, soft_clip
-from windfill.models.neighbours import COMPARISONS, Neighbours
-from windfill.models.situation import CONDITIONS, Situation, at_each
-from windfill.models.whitener import whitener_of
+from windfill.models.layers import BITS, at_each, decay, mlp, product, soft_clip
+from windfill.models.wind.exposure import SITE_SCALARS, Exposure
+from windfill.models.wind.neighbours import COMPARISONS, Neighbours
+from windfill.models.wind.situation import CONDITIONS, Situation
+from windfill.models.wind.whitener import whitener_of
 
 WEATHER = 16 + CONDITIONS
 _REPORT_FEATURES = 24

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from windfill.models.base import Model, Prediction, Task
 from windfill.models.kernels import distances, exponential, matern32
-from windfill.models.situation import CLIMATE_SPEED, Situation
+from windfill.models.wind.situation import CLIMATE_SPEED, Situation
 
 # Variances, in units of the tile's wind scale: constant, rough, smooth, nugget. Then lengths in km: rough, smooth.
 _PRIOR_MEDIANS = (0.2, 0.12, 0.35, 0.15, 100.0, 250.0)

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from windfill.models.base import SiteFeatures
 from windfill.models.layers import (
+    at_each,
     dot,
     join_planes,
     length,
@@ -23,7 +23,8 @@ from windfill.models.layers import (
     stack_planes,
     to_planes,
 )
-from windfill.models.situation import Situation, at_each
+from windfill.models.wind.inputs import SiteFeatures
+from windfill.models.wind.situation import Situation
 
 SITE_SCALARS = 18
 DIRECTIONS = 8

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from windfill.models.layers import as_planes, join_planes, length, stack_planes
-from windfill.models.situation import Situation
+from windfill.models.wind.situation import Situation
 
 COMPARISONS = 12
 _NEAREST_KM = 3.0  # closer neighbours count for little more
