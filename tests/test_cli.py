@@ -3,6 +3,7 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from test_regrid import LAMBERT, OCEAN, projected
 
 import windfill
 from windfill.inference.engine import Engine
+from windfill.schema import datasets
 
 NAMES = ["=1+1", "$x_1$", "007", "NA"]
 TABLE = "station,time,lat,lon,speed (kt),direction\n" + "".join(
@@ -63,6 +65,15 @@ def test_zarr_and_netcdf_agree_with_python(cli, table):
     for name in ("a.nc", "a.zarr", "a.zarr"):
         assert cli("infer", table, "-o", name, "--resolution", 0.5, "--bbox", 18, 58, 21, 61, "--model", "gp")[0] == 0
         np.testing.assert_allclose(windfill.open_grid(name).u, expected.u, atol=1e-5)
+
+
+@pytest.mark.parametrize("words", ["infer -o out.nc --model gp", "regrid -o out.nc --method bilinear", "plot -o a.png"])
+def test_a_command_standardises_its_input_once(cli, monkeypatch, words):
+    grid(*OCEAN).to_netcdf("grid.nc")
+    choose_pair = Mock(wraps=datasets.choose_pair)
+    monkeypatch.setattr(datasets, "choose_pair", choose_pair)
+    assert cli(*words.split(), "grid.nc")[0] == 0
+    assert choose_pair.call_count == 1
 
 
 def test_read_prints_reports_that_can_be_read_again(cli, table):

@@ -10,6 +10,7 @@ from PIL import Image
 from samples import grid, network, spin, stations
 
 import windfill
+from windfill.io.stations import from_dataset
 from windfill.plot.saving import save_map
 
 
@@ -91,7 +92,7 @@ def test_own_axes_titles_and_times():
 
 
 def test_files(tmp_path):
-    data = grid(np.arange(45, 50.0), np.arange(-5, 2.0), hours=2)
+    data = from_dataset(grid(np.arange(45, 50.0), np.arange(-5, 2.0), hours=2))
     save_map(data, tmp_path / "a.gif")
     save_map(data, tmp_path / "a.pdf")
     assert Image.open(tmp_path / "a.gif").n_frames == 2

@@ -52,20 +52,18 @@ class SteerCNPAccessor:
         Returns:
             `u`, `v`, `u_std`, `v_std`, `uv_cov`, `speed`, `direction` and `station_distance`.
         """
-        from windfill.inference.gridding import infer_stations
-        from windfill.schema.datasets import is_grid
+        from windfill.inference.dispatch import infer_wind
+        from windfill.schema.targets import TargetRequest
 
-        data = self._standard()
-        shared: dict[str, Any] = {
-            "resolution": resolution,
-            "bbox": bbox,
-            "model": model,
-            "max_distance": max_distance,
-            "device": device,
-        }
-        if is_grid(data):
-            return data.steercnp.regrid(target, obs_error=obs_error or 0.0, **shared)
-        return infer_stations(data, target, obs_error=obs_error, screen=screen, **shared)
+        return infer_wind(
+            _standard(self._data),
+            TargetRequest(target, resolution, bbox),
+            model=model,
+            obs_error=obs_error,
+            max_distance=max_distance,
+            device=device,
+            screen=screen,
+        )
 
     def regrid(
         self,
@@ -89,14 +87,17 @@ class SteerCNPAccessor:
                 "bilinear" is the fast control.
         """
         from windfill.inference.regridding import regrid_grid
+        from windfill.schema.targets import TargetRequest
 
-        options: dict[str, Any] = {
-            "model": model,
-            "obs_error": obs_error,
-            "max_distance": max_distance,
-            "device": device,
-        }
-        return regrid_grid(self._standard(), target, resolution=resolution, bbox=bbox, method=method, **options)
+        return regrid_grid(
+            _standard(self._data),
+            TargetRequest(target, resolution, bbox),
+            method=method,
+            model=model,
+            obs_error=obs_error,
+            max_distance=max_distance,
+            device=device,
+        )
 
     def validate(
         self,
@@ -123,7 +124,9 @@ class SteerCNPAccessor:
         from windfill.evaluation import validation
 
         options: dict[str, Any] = {"folds": folds, "blocks": blocks, "max_times": max_times, "seed": seed}
-        errors = validation.withheld_errors(self._standard(), methods, obs_error=obs_error, device=device, **options)
+        errors = validation.withheld_errors(
+            _standard(self._data), methods, obs_error=obs_error, device=device, **options
+        )
         return validation.by_station(errors) if by_station else validation.by_method(errors)
 
     def plot(
@@ -152,17 +155,19 @@ class SteerCNPAccessor:
         from windfill.plot.maps import plot_wind
 
         return plot_wind(
-            self._data,
+            _standard(self._data),
             kind,
             uncertainty=uncertainty,
-            stations=stations,
+            stations=None if stations is None else _standard(stations),
             time=time,
             projection=projection,
             ax=ax,
             title=title,
         )
 
-    def _standard(self) -> xr.Dataset:
-        from windfill.io.stations import from_dataset
 
-        return from_dataset(self._data)
+def _standard(data: xr.Dataset) -> xr.Dataset:
+    """The layers below take only standard Datasets, so a user's own is made one here, once."""
+    from windfill.io.stations import from_dataset
+
+    return from_dataset(data)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
@@ -45,16 +46,14 @@ def add_commands(commands: options.Commands) -> None:
 
 def demo(args: Namespace) -> None:
     """Grid and draw the bundled US stations of 18 March 1995."""
+    from windfill.inference.gridding import infer_stations
     from windfill.io.stations import open_stations
+    from windfill.schema.targets import TargetRequest
 
     make_folder(args.output)
     stations = open_stations(DEMO_STATIONS)
-    _write(
-        stations.steercnp.infer(resolution=0.25, bbox=(-125, 24, -66, 50)),
-        args.output / "wind.nc",
-        args.output / "wind.png",
-        stations,
-    )
+    wind = infer_stations(stations, TargetRequest(resolution=0.25, bbox=(-125, 24, -66, 50)))
+    _write(wind, args.output / "wind.nc", args.output / "wind.png", stations)
 
 
 def infer(args: Namespace) -> None:
@@ -63,16 +62,21 @@ def infer(args: Namespace) -> None:
 
     _check_outputs(args)
     data = open_any(args.files, options.reading(args))
-    _fill(args, data, data.chunk().steercnp.infer, screen=args.screen)
+    # Lazy values stream to the file. The positions stay in memory.
+    lazy = data.assign({name: part.variable.chunk() for name, part in data.data_vars.items()})
+    from windfill.inference.dispatch import infer_wind  # late, so that bad input is refused without waiting for torch
+
+    _fill(args, data, partial(infer_wind, lazy, screen=args.screen))
 
 
 def regrid(args: Namespace) -> None:
     """Put gridded winds on another grid, or at points."""
+    from windfill.inference.regridding import regrid_grid
     from windfill.io.opening import open_grids
 
     _check_outputs(args)
     data = open_grids(args.files, options.reading(args))
-    _fill(args, data, data.steercnp.regrid, method=args.method)
+    _fill(args, data, partial(regrid_grid, data, method=args.method))
 
 
 def plot(args: Namespace) -> None:
@@ -112,13 +116,13 @@ def _check_outputs(args: Namespace) -> None:
         check_picture_name(args.plot, animated=True)
 
 
-def _fill(args: Namespace, data: xr.Dataset, make: Callable[..., xr.Dataset], **more: object) -> None:
+def _fill(args: Namespace, data: xr.Dataset, make: Callable[..., xr.Dataset]) -> None:
     from windfill.cluster import scheduler
     from windfill.schema.datasets import is_grid
 
     settings = {name: getattr(args, name) for name in ("model", "obs_error", "max_distance", "device")}
     with scheduler(args.scheduler):
-        wind = make(**options.target(args), **settings, **more)
+        wind = make(options.target(args), **settings)
         _write(wind, args.output, args.plot, None if is_grid(data) else data)
 
 
@@ -131,9 +135,10 @@ def _write(wind: xr.Dataset, output: Path, picture: Path | None, stations: xr.Da
         written = stack.enter_context(atomic_path(output))
         write_dataset(wind, written)
         if drawing:
+            from windfill.io.stations import from_dataset
             from windfill.plot.saving import save_map
 
             with xr.open_dataset(written) as stored:
-                save_map(stored, drawing, stations=stations)
+                save_map(from_dataset(stored), drawing, stations=stations)
     sizes = " x ".join(f"{size} {dim}" for dim, size in wind.u.sizes.items())
     notice(f"Wrote {output} ({sizes})" + (f" and {picture}." if picture else "."))

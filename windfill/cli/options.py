@@ -11,6 +11,7 @@ from windfill.errors import InputError, OutputError
 
 if TYPE_CHECKING:
     from windfill.io.stations import StationReader
+    from windfill.schema.targets import TargetRequest
 
 Commands = Any  # argparse keeps the class of its subparsers private
 
@@ -104,15 +105,16 @@ def reading(args: Namespace) -> StationReader:
     return StationReader(wind, time, option("stations"), option("interval"), args.start, args.end, option("encoding"))
 
 
-def target(args: Namespace) -> dict[str, Any]:
-    """The target options as arguments of `infer` and `regrid`."""
+def target(args: Namespace) -> TargetRequest:
+    """The target options, ready to use."""
     from windfill.io.grids import open_target
     from windfill.io.tables.gazetteer import open_points
+    from windfill.schema.targets import TargetRequest
 
     if sum(map(bool, (args.like, args.at, args.bbox or args.resolution is not None))) > 1:
         raise InputError("Give one target: --resolution and --bbox, or --like, or --at.")
     own = open_target(args.like) if args.like else open_points(args.at) if args.at else None
-    return {"target": own, "resolution": args.resolution, "bbox": args.bbox}
+    return TargetRequest(own, args.resolution, args.bbox)
 
 
 def keep_inputs(inputs: Iterable[str | Path | None], *outputs: Path | None) -> None:

@@ -18,6 +18,7 @@ from windfill.geo.tiles import same_site_labels
 from windfill.inference.filling import model_name
 from windfill.inference.gridding import infer_stations
 from windfill.schema.datasets import is_grid, space_dims
+from windfill.schema.targets import TargetRequest
 
 METHODS = ("default", "convcnp", "gp", "barnes")
 SAME_SITE_KM = 2.0
@@ -210,7 +211,7 @@ def _model(
             warnings.simplefilter("ignore", WindfillWarning)  # each fold would repeat them
             result = infer_stations(
                 data.isel(station=fold != k),
-                data.isel(station=fold == k),
+                TargetRequest(data.isel(station=fold == k)),
                 model=model,
                 obs_error=obs_error,
                 device=device,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,17 +24,15 @@ from windfill.inference.filling import (
 from windfill.inference.screening import wild_reports
 from windfill.schema.cf import wind_dataset
 from windfill.schema.datasets import elevation_of, space_dims
-from windfill.schema.targets import BBOX_ORDER, Target, make_target
+from windfill.schema.targets import BBOX_ORDER, Target, TargetRequest
 
 _POSITION = ("lat", "lon", "elevation")
 
 
 def infer_stations(
     stations: xr.Dataset,
-    target: object = None,
+    request: TargetRequest,
     *,
-    resolution: float | None = None,
-    bbox: Sequence[float] | None = None,
     model: object = "default",
     obs_error: float | None = None,
     max_distance: float | None = None,
@@ -45,17 +42,7 @@ def infer_stations(
     """The wind at the target, from a standard station Dataset. See the accessor's `infer`."""
     check_distances(obs_error=obs_error, max_distance=max_distance)
     space = space_dims(stations)
-    lat, lon = xr.broadcast(stations.lat, stations.lon)
-    reporting = lat.notnull() & lon.notnull()
-    if stations.u.chunks is None and (valid := reporting & stations.u.notnull()).any():
-        reporting = valid.any([dim for dim in valid.dims if dim not in lat.dims]).transpose(*lat.dims)
-    where = make_target(target, resolution, bbox, lat.values[reporting.values], lon.values[reporting.values])
-    if bbox is not None:
-        network = Network(unit_vectors(lat.values[reporting.values], lon.values[reporting.values]))
-        if network.tree.query(unit_vectors(*where.sample()))[0].min() > chord(REACH_KM):
-            warnings.warn(
-                f"No station is within {REACH_KM:g} km of the bbox. {BBOX_ORDER}", WindfillWarning, stacklevel=2
-            )
+    target = _target_for(stations, request)
     engine = Engine(portable(model), device, obs_error)
     variables = [
         stations.u,
@@ -66,9 +53,26 @@ def infer_stations(
         elevation_of(stations),
     ]
     names = [str(name) for name in stations[space[0]].values]
-    fill = _Fill(engine, where, names, screen and obs_error is None, max_distance)
-    moments = dict(zip(MOMENTS, map_blocks(fill, variables, space, where, len(MOMENTS)), strict=True))
-    return wind_dataset(moments, stations, where, model_name(model), obs_error)
+    fill = _Fill(engine, target, names, screen and obs_error is None, max_distance)
+    moments = dict(zip(MOMENTS, map_blocks(fill, variables, space, target, len(MOMENTS)), strict=True))
+    return wind_dataset(moments, stations, target, model_name(model), obs_error)
+
+
+def _target_for(stations: xr.Dataset, request: TargetRequest) -> Target:
+    """The target, over the stations that report. Lazy winds are not read, so then all stations count."""
+    lat, lon = xr.broadcast(stations.lat, stations.lon)
+    reporting = lat.notnull() & lon.notnull()
+    if stations.u.chunks is None and (valid := reporting & stations.u.notnull()).any():
+        reporting = valid.any([dim for dim in valid.dims if dim not in lat.dims]).transpose(*lat.dims)
+    places = lat.values[reporting.values], lon.values[reporting.values]
+    target = request.over(*places)
+    if request.bbox is not None:
+        network = Network(unit_vectors(*places))
+        if network.tree.query(unit_vectors(*target.sample()))[0].min() > chord(REACH_KM):
+            warnings.warn(
+                f"No station is within {REACH_KM:g} km of the bbox. {BBOX_ORDER}", WindfillWarning, stacklevel=3
+            )
+    return target
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from windfill.inference.blocks import map_blocks
 from windfill.inference.resampling import Resampler
 from windfill.schema.cf import VARIABLES, wind_dataset
 from windfill.schema.datasets import is_grid, mesh_of, space_dims
-from windfill.schema.targets import BBOX_ORDER, make_target
+from windfill.schema.targets import BBOX_ORDER, TargetRequest
 from windfill.schema.units import is_bearing
 from windfill.schema.winds import wind_pairs
 
@@ -25,10 +25,8 @@ _KEPT_ATTRIBUTES = ("standard_name", "long_name", "units", "units_metadata")
 
 def regrid_grid(
     grid: xr.Dataset,
-    target: object = None,
+    request: TargetRequest,
     *,
-    resolution: float | None = None,
-    bbox: Sequence[float] | None = None,
     method: str = "steercnp",
     model: object = "default",
     obs_error: float | None = 0.0,
@@ -44,13 +42,13 @@ def regrid_grid(
     if (cells := grid.sizes[space[0]] * grid.sizes[space[1]]) > MAX_SOURCE_CELLS:
         raise InputError(f"The source has {cells:,} cells, and the limit is {MAX_SOURCE_CELLS:,}. Crop it first.")
     mesh = mesh_of(grid)
-    where = make_target(target, resolution, bbox, mesh.lat, mesh.lon)
-    resampler = Resampler(mesh, where)
-    if bbox is not None and np.isnan(mesh.locate(*where.sample())[0]).all():
+    target = request.over(mesh.lat, mesh.lon)
+    resampler = Resampler(mesh, target)
+    if request.bbox is not None and np.isnan(mesh.locate(*target.sample())[0]).all():
         warnings.warn(f"The bbox lies outside the source. {BBOX_ORDER}", WindfillWarning, stacklevel=2)
     if method == "bilinear":
-        u, v = map_blocks(partial(_vectors, resampler), [grid.u, grid.v], space, where, 2)
-        result = wind_dataset({"u": u, "v": v}, grid, where, "bilinear", None)
+        u, v = map_blocks(partial(_vectors, resampler), [grid.u, grid.v], space, target, 2)
+        result = wind_dataset({"u": u, "v": v}, grid, target, "bilinear", None)
     else:
         # Imported here, so that bilinear regridding does not wait for torch.
         from windfill.inference.downscaling import downscale

@@ -18,7 +18,6 @@ from matplotlib.transforms import offset_copy
 
 from windfill.errors import InputError
 from windfill.geo.mesh import Mesh
-from windfill.io.stations import from_dataset
 from windfill.plot import basemap
 from windfill.plot.field import Samples, caption, one_step
 
@@ -42,8 +41,8 @@ def plot_wind(
     title: str | None = None,
     scales: Samples | None = None,
 ) -> GeoAxes:
-    """See the accessor's `plot`. Frames of an animation share the range of `scales`."""
-    step = one_step(from_dataset(data), time)
+    """The accessor's `plot`, for standard Datasets. Frames of an animation share the range of `scales`."""
+    step = one_step(data, time)
     field = Samples.of(step)
     mesh = Mesh(field.lat, field.lon) if field.lat.ndim == 2 and min(field.lat.shape) > 1 else None
     _check(kind, uncertainty, field, mesh, ax, projection)
@@ -79,7 +78,7 @@ def plot_wind(
             else _arrows(ax, arrows, map_units_per_ms, strong, uncertainty == "ellipses")
         )
     if stations is not None:
-        key.append(_mark_stations(ax, from_dataset(stations), step))
+        key.append(_mark_stations(ax, stations, step))
     if key:
         below = offset_copy(ax.transAxes, ax.figure, y=-16, units="points")  # past the gridlines' labels
         ax.legend(

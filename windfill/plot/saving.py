@@ -14,7 +14,6 @@ from PIL import Image
 from tqdm import tqdm
 
 from windfill.errors import InputError, OutputError
-from windfill.io.stations import from_dataset
 from windfill.plot.field import Samples, one_step
 from windfill.plot.maps import plot_wind
 
@@ -37,11 +36,10 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 
 def save_map(data: xr.Dataset, path: Path, **options: Any) -> None:
-    """A map of one time, or a GIF of them all. The options are those of `plot_wind`."""
+    """A standard Dataset's map at one time, or a GIF of them all. The options are those of `plot_wind`."""
     if path.suffix.lower() != ".gif":
         save_figure(plot_wind(data, **options).figure, path)
         return
-    data = from_dataset(data)
     count = data.sizes.get("time", 0)
     if not 1 <= count <= MAX_FRAMES or options.pop("time", None) is not None:
         raise InputError(f"A GIF shows all the times, 1 to {MAX_FRAMES}, and there are {count}. For one, write a PNG.")

@@ -49,20 +49,30 @@ class Target:
         return {"grid_mapping": str(self.mapping)} if self.mapping else {}
 
 
-def make_target(
-    target: object, resolution: float | None, bbox: Sequence[float] | None, lat: np.ndarray, lon: np.ndarray
-) -> Target:
-    """The user's target, or a grid over the data at `lat`, `lon`: 1-D for stations, 2-D for a grid."""
-    if target is None:
-        return _regular_target(resolution, bbox, lat, lon)
-    if resolution is not None or bbox is not None:
-        raise InputError("Give a target, or a resolution and a bbox, but not both.")
+@dataclass(frozen=True)
+class TargetRequest:
+    """The target as the user gave it: their own grid or points, or what they want of a regular grid."""
+
+    own: object = None
+    resolution: float | None = None
+    bbox: Sequence[float] | None = None
+
+    def over(self, lat: np.ndarray, lon: np.ndarray) -> Target:
+        """The target for data at `lat`, `lon` (1-D for stations, 2-D for a grid), which settle what was left open."""
+        if self.own is None:
+            return _regular_target(self.resolution, self.bbox, lat, lon)
+        if self.resolution is not None or self.bbox is not None:
+            raise InputError("Give a target, or a resolution and a bbox, but not both.")
+        return _own_target(_as_dataset(self.own))
+
+
+def _as_dataset(target: object) -> xr.Dataset:
     if isinstance(target, pd.DataFrame):
-        return _own_target(_frame_to_dataset(target))
+        return _frame_to_dataset(target)
     if isinstance(target, xr.DataArray):
-        return _own_target(target.coords.to_dataset().assign({"": target.variable}))
+        return target.coords.to_dataset().assign({"": target.variable})
     if isinstance(target, xr.Dataset):
-        return _own_target(target)
+        return target
     raise InputError(
         "The target must be a Dataset, DataArray or DataFrame with latitudes and longitudes, not "
         f"{type(target).__name__}. "
