@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Hashable
 from typing import Any
@@ -26,19 +27,17 @@ _AXES = {"x": ("projection_x_coordinate", "grid_longitude"), "y": ("projection_y
 
 def find_variable(data: xr.Dataset, role: str, within: set[Hashable] | None = None) -> Hashable | None:
     """The variable for a role, by CF attributes and then by name, on no dimension outside `within`."""
-    ranks = {}
+    merits = {}
     for name, variable in data.variables.items():
         standard_name, meaning = variable.attrs.get("standard_name", "unknown"), meaning_of(name)
         if (within is not None and not set(variable.dims) <= within) or standard_name in (*_AXES["x"], *_AXES["y"]):
             continue
-        by_name = meaning.rank if meaning and meaning.role == role else 1000
-        if standard_name in _STANDARD_NAMES.get(role, ()):
-            ranks[name] = (0, by_name)
-        elif role in _UNITS and re.fullmatch(_UNITS[role], str(variable.attrs.get("units", "")), re.I):
-            ranks[name] = (1, by_name)
-        elif by_name < 1000:
-            ranks[name] = (2, by_name)
-    return min(ranks, key=ranks.__getitem__, default=None)
+        by_standard_name = standard_name in _STANDARD_NAMES.get(role, ())
+        by_units = role in _UNITS and bool(re.fullmatch(_UNITS[role], str(variable.attrs.get("units", "")), re.I))
+        name_rank = meaning.rank if meaning and meaning.role == role else math.inf
+        if by_standard_name or by_units or name_rank < math.inf:
+            merits[name] = (by_standard_name, by_standard_name or by_units, -name_rank)
+    return max(merits, key=merits.__getitem__, default=None)
 
 
 def find_positions(data: xr.Dataset, within: set[Hashable] | None = None) -> tuple[xr.DataArray, xr.DataArray]:

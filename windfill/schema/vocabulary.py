@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import lru_cache
 
 from windfill.schema.units import plain, without_units
@@ -50,6 +51,7 @@ _NAMES = {
     "pressaoatmosfericaaoniveldaestacaohoraria",
 }
 _RANKED = {name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())}
+# How some long names begin.
 _OPENINGS = {
     "latitude ": "lat",
     "longitude ": "lon",
@@ -57,6 +59,7 @@ _OPENINGS = {
     "hh24$": "hour",
     "mi format ": "minute",
 }
+# Words that may stand beside a whole name.
 _DECORATION = re.compile(
     r"\b(utc|gmt|z|lst|local|locale|standard|deg|degs|degrees?|decimal|dd|dec|north|east|wgs ?84"
     r"|m|ft|feet|meters|metres"
@@ -83,12 +86,28 @@ _NOT_THE_WIND = re.compile(
     r"|\brun\b|\btime\b|count|\bunits?\b|height\b|beaufort|\bbft\b|magnetic"
     r"|relative(?! to (true )?north)|apparent|\bsog\b|neutral|friction"
 )
+# Words that a wind's name may have at no cost to its rank.
 _HARMLESS = re.compile(
     r"mean|avg|ave|average|averaged|hourly|horaria|sustained|surface|sfc|true|from|to|towards?|in|at|of|the|component|comp"
     r"|obs|observed|min|minute|m|agl|set|val|value|scalar|vector|resultant|compass|cardinal|text|grid|moy|moyenne|media"
     r"|s|d|wvt|mittel|mittlere|du|de|del|do|\d+"
 )
 _TOWARDS = re.compile(r"\btowards?\b|\bto dir|(dir|direction|blowing|blows|going) to$")
+
+
+class Rank(IntEnum):
+    """What adds to a name's rank, beyond its place in `_NAMES`."""
+
+    CHOSEN = -1000  # by the user
+    IN_UTC = -100
+    DECLARED_IN_M_S = -2  # a provider may give one speed in two units
+    DECLARED = -1  # by a provider's entry or a CF standard name
+    TERSE = 1  # a letter or two, and no word for wind
+    COMPASS_CELLS = 1  # degrees are finer
+    SECOND_FORM = 2  # named as compass points or as a vector mean
+    UNKNOWN_WORD = 10  # each
+    INDIRECT = 50  # known only from its first words, a legend or its cells
+    IN_LOCAL_TIME = 100
 
 
 @dataclass(frozen=True)
@@ -103,30 +122,58 @@ class Meaning:
 
 @lru_cache(maxsize=4096)
 def meaning_of(name: object) -> Meaning | None:
-    """The role of a column or variable, or None where it has none."""
+    """The role of a column or variable, or None where it has none.
+
+    >>> [meaning_of(name).role for name in ("StationID", "Höhe (m)", "lat_deg_north", "Longitude of the site")]
+    ['station', 'elevation', 'lat', 'lon']
+    >>> meaning_of("time_utc").rank < meaning_of("time").rank < meaning_of("time (local)").rank
+    True
+    """
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", str(name))
     bare = re.sub(r"[^a-z0-9]+", " ", re.sub(r"[(\[].*", "", plain(spaced)))
     for candidate in (bare, _DECORATION.sub("", bare)):
         if known := _RANKED.get(candidate.replace(" ", "")):
             local = bool(re.search(r"\b(lst|local)", plain(spaced).replace("_", " ")))
-            return Meaning(known[0], known[1] + 100 * local - 100 * says_utc(name))
+            return Meaning(known[0], known[1] + Rank.IN_LOCAL_TIME * local + Rank.IN_UTC * says_utc(name))
     for start, role in _OPENINGS.items():
         if re.match(start, bare) and not _NOT_THE_WIND.search(bare.replace("time", "")):
-            return Meaning(role, 50)
+            return Meaning(role, Rank.INDIRECT)
     return _wind_meaning(spaced)
 
 
 def counts_backwards(name: object) -> bool:
-    """Whether a position's name says that it is in degrees west or south, as "Longitude (W)" does."""
+    """Whether a position's name says that it is in degrees west or south.
+
+    >>> [counts_backwards(name) for name in ("Longitude (W)", "lat_south", "lon (E/W)", "lon (west negative)")]
+    [True, True, False, False]
+    """
     words = set(re.findall("[a-z]+", plain(name)))
     return bool(words & {"w", "west", "s", "south"}) and not words & {"e", "east", "n", "north", "neg", "negative"}
 
 
 def says_utc(name: object) -> bool:
+    """Whether a time's name says UTC itself, and not an offset from it.
+
+    >>> [says_utc(name) for name in ("time_utc", "Time (GMT+0)", "Time (UTC+1)", "outcome")]
+    [True, True, False, False]
+    """
     return bool(re.search(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[+-] ?0?[1-9])", plain(name)))
 
 
 def _wind_meaning(name: str) -> Meaning | None:
+    """A part of the mean wind, from the words of a name.
+
+    >>> [_wind_meaning(name).role for name in ("ugrd", "northward wind", "Wind (km/h)", "Wind (°)", "10 min mean ws")]
+    ['u', 'v', 'speed', 'direction', 'speed']
+    >>> [_wind_meaning(name) for name in ("wind gust", "min wind speed", "relative wind dir", "x", "motor speed")]
+    [None, None, None, None, None]
+    >>> [_wind_meaning(name).height_m for name in ("wind_speed_80m", "u100", "wind speed 2")]
+    [80.0, 100.0, None]
+    >>> [_wind_meaning(name).towards for name in ("wind_to_direction", "wind direction relative to true north")]
+    [True, False]
+    >>> _wind_meaning("wind speed").rank < _wind_meaning("vector wind speed").rank < _wind_meaning("roof wind vel").rank
+    True
+    """
     words = re.findall(r"[a-z]+|\d+", without_units(name))
     text = " ".join(words)
     if _NOT_THE_WIND.search(text) or len(words) > 16:
@@ -146,8 +193,8 @@ def _wind_meaning(name: str) -> Meaning | None:
         return None
     height = re.search(r"(\d+) m\b", text) or re.fullmatch(r"(?:u|v|ws|wd|si|wdir|ugrd|vgrd) (\d+)", text)
     rank = (
-        10 * unknown
-        + 2 * bool(re.search("compass|cardinal|text|vector|resultant", text))
-        + (not says_wind and len(text) < 3)
+        Rank.UNKNOWN_WORD * unknown
+        + Rank.SECOND_FORM * bool(re.search("compass|cardinal|text|vector|resultant", text))
+        + Rank.TERSE * (not says_wind and len(text) < 3)
     )
     return Meaning(roles[0], rank, float(height[1]) if height else None, bool(_TOWARDS.search(text)))

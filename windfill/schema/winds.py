@@ -14,7 +14,7 @@ import xarray as xr
 from windfill.errors import InputError, WindfillWarning
 from windfill.schema.cf import ATTRIBUTES
 from windfill.schema.units import Unit, find_unit, parse_unit, required_unit
-from windfill.schema.vocabulary import WIND_ROLES, Meaning, meaning_of
+from windfill.schema.vocabulary import WIND_ROLES, Meaning, Rank, meaning_of
 
 MAX_SPEED = 150.0  # m/s; above any jet stream, and below the usual missing-value marks
 _STANDARD_NAMES = {
@@ -168,7 +168,9 @@ def wind_variables(data: xr.Dataset) -> dict[Hashable, Meaning]:
         ):
             continue
         if standard_name in _STANDARD_NAMES:
-            meaning = Meaning(_STANDARD_NAMES[standard_name], -1, towards=standard_name == "wind_to_direction")
+            meaning = Meaning(
+                _STANDARD_NAMES[standard_name], Rank.DECLARED, towards=standard_name == "wind_to_direction"
+            )
         elif standard_name in ("unknown", "") or meaning_of(standard_name):
             meaning = by_name or meaning_of(long_name)  # type: ignore[assignment]
         else:

@@ -15,6 +15,7 @@ from windfill.errors import InputError
 from windfill.io.tables.cells import numbers
 from windfill.io.tables.columns import Column
 from windfill.io.tables.layout import Heading
+from windfill.io.tables.providers import provider_of
 from windfill.io.tables.times import (
     NAT,
     TimeOptions,
@@ -37,6 +38,7 @@ def row_times(
     used = {role: columns[role] for role in ("time", "date", *TIME_PARTS) if role in columns}
     if not any(heading.examples(column.index) for column in used.values()):
         return None
+    provider = provider_of(heading.names)
     # Work on the distinct combinations: a long table has few.
     key, distinct = _combinations(
         [body[column.index] for column in (*used.values(), *filter(None, [columns.get("zone")]))]
@@ -48,9 +50,8 @@ def row_times(
     date = next((role for role in ("time", "date") if role in cells and role != clock), None)
     offsets = np.full(len(distinct), np.nan)
     if date:
-        options = replace(
-            options, date_order=options.date_order or _order_in(f"{used[date].name} {heading.units[used[date].index]}")
-        )
+        written_order = _order_in(f"{used[date].name} {heading.units[used[date].index]}")
+        options = replace(options, date_order=options.date_order or written_order or provider.date_order)
         stamps, offsets = _parsed(cells[date], lambda values: parse_stamps(values, options), NAT)
         read: list[str] = [date]
     elif "year" in cells and ("day_of_year" in cells or {"month", "day"} <= set(cells)):
@@ -84,7 +85,12 @@ def row_times(
     elif naive.any():
         label = " ".join(f"{used[role].name} {heading.units[used[role].index]}" for role in read)
         named = _zone_in(label)
-        zone, how = _zone(named if named and parse_zone(named) else options.timezone or named or stated_zone, label)
+        given = named if named and parse_zone(named) else options.timezone or named or stated_zone
+        zone, how = _zone(given or provider.timezone, label)
+        if not given and (former := provider.former_zone):
+            early = naive & (stamps < np.datetime64(former.before))
+            stamps[early], naive = to_utc(stamps[early], _required_zone(former.timezone)), naive & ~early
+            how = f"{former.timezone} before {former.before}, then {how}" if early.any() else how
         stamps[naive] = to_utc(stamps[naive], zone)
     return stamps[key], f"{names} ({how})"
 
@@ -121,13 +127,23 @@ def _from_parts(parts: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def _order_in(label: str) -> str | None:
-    """A date order in a column's name, as in "Date (MM/DD/YYYY)"."""
+    """A date order in a column's name.
+
+    >>> [_order_in(label) for label in ("Date (MM/DD/YYYY)", "Datum TT.MM.JJ", "jj/mm/aaaa", "yy-mm-dd", "Date")]
+    ['mdy', 'dmy', 'dmy', 'ymd', None]
+    """
     patterns = {"dmy": r"(dd|jj|tt)\Wmm\W(yy|aa|jj)", "mdy": r"mm\Wdd\Wyy", "ymd": r"yy\Wmm\Wdd"}
     return next((order for order, pattern in patterns.items() if re.search(pattern, plain(label))), None)
 
 
 def _zone_in(label: str) -> str | None:
-    """A zone in a time column's name, as in "time (UTC+1)", "valid(CST)" or "time_cet"."""
+    """A zone in a time column's name: in brackets, as Area/Place, or as a word.
+
+    >>> [_zone_in(label) for label in ("time (UTC+1)", "valid(CST)", "time Europe/Paris", "time_cet", "time gmt - 3")]
+    ['UTC+1', 'CST', 'Europe/Paris', 'cet', 'gmt-3']
+    >>> [_zone_in(label) for label in ("time (hh:mm)", "time (24)", "test time", "last report")]
+    [None, None, None, None]
+    """
     for text in (
         *re.findall(r"[(\[]([^()\[\]]*[^\d()\[\]][^()\[\]]*)[)\]]", label),
         *re.findall(r"[A-Z]\w+/[A-Z][\w/-]+", label),
@@ -139,6 +155,11 @@ def _zone_in(label: str) -> str | None:
 
 
 def _zone(name: str | None, label: str) -> tuple[datetime.tzinfo, str]:
+    """The zone to read times in, and words for the notice.
+
+    >>> [_zone(name, label)[1] for name, label in (("cet", "time"), (None, "Time (LST)"), (None, "time"))]
+    ['CET', 'local, and kept as written; see --timezone', 'taken as UTC; see --timezone']
+    """
     if name and not re.search(r"local|lst", plain(name)):
         return _required_zone(name), name.upper() if len(name) < 5 else name
     local = name or re.search(r"local|lst", plain(label))

@@ -13,11 +13,12 @@ from windfill.io.tables.providers import Provider, provider_of
 from windfill.io.tables.times import is_clock, looks_like_date
 from windfill.io.tables.titles import legend
 from windfill.schema.units import Unit, find_unit, parse_unit, plain, required_unit
-from windfill.schema.vocabulary import TIME_PARTS, WIND_ROLES, Meaning, meaning_of
+from windfill.schema.vocabulary import TIME_PARTS, WIND_ROLES, Meaning, Rank, meaning_of
 from windfill.schema.winds import WindOptions, best_names
 
 TEXT_ROLES = ("station", "name", "time", "date", "since", "zone", "units", *TIME_PARTS)
 ROLES = (*WIND_ROLES, "lat", "lon", "elevation", "temperature", "pressure", "level", *TEXT_ROLES)
+NAMES_A_WIND = 10  # a heading's score for that; each role scores 1
 # Names whose role depends on the column before.
 _FOLLOWERS = {
     ("year", "mm"): "month",
@@ -39,38 +40,38 @@ class Column:
 
 
 def heading_score(names: list[str], chosen: Mapping[str, str]) -> int:
-    """How much a line looks like the header. 10 or more means that it names a wind."""
+    """How much a line looks like the header. `NAMES_A_WIND` or more means that it names a wind."""
     lower = [plain(name) for name in names]
-    provider = provider_of(lower)
+    provider = provider_of(names)
     roles = {meaning.role for meaning in _meanings(names, provider).values()}
     roles |= {role for role, name in chosen.items() if plain(name) in lower}
-    has_wind = {"u", "v"} <= roles or {"speed", "direction"} <= roles or bool(provider and provider.packed)
-    return len(roles) + 10 * has_wind
+    has_wind = {"u", "v"} <= roles or {"speed", "direction"} <= roles or bool(provider.packed)
+    return len(roles) + NAMES_A_WIND * has_wind
 
 
 def assign_roles(heading: Heading, options: WindOptions) -> dict[str, Column]:
     """Each role's column. Of the wind's roles, at most one pair remains."""
     lower = [plain(name) for name in heading.names]
-    provider = provider_of(lower)
+    provider = provider_of(heading.names)
     meanings = _meanings(heading.names, provider)
     for k, name in enumerate(heading.names):  # a terse name may be explained above or below
-        if k not in meanings and not (provider and lower[k] in provider.columns):
+        if k not in meanings and lower[k] not in provider.decoys:
             explained = meaning_of(legend(heading, name)) or meaning_of(f"{name} {heading.units[k]}")
             if explained and explained.role in WIND_ROLES:
-                meanings[k] = replace(explained, rank=explained.rank + 50)
+                meanings[k] = replace(explained, rank=explained.rank + Rank.INDIRECT)
         examples = heading.examples(k)
         if examples and sum(map(is_compass_point, examples)) > len(examples) / 3:
-            if k in meanings and meanings[k].role == "direction":  # degrees are finer
-                meanings[k] = replace(meanings[k], rank=meanings[k].rank + 1)
+            if k in meanings and meanings[k].role == "direction":
+                meanings[k] = replace(meanings[k], rank=meanings[k].rank + Rank.COMPASS_CELLS)
             elif k not in meanings and lower[k] == "wind":
-                meanings[k] = Meaning("direction", 50)
+                meanings[k] = Meaning("direction", Rank.INDIRECT)
     for role, name in options.columns.items():
         if role not in ROLES:
             raise InputError(f"Unknown role {role!r} in --column. The roles are: {', '.join(ROLES)}.")
         if plain(name) not in lower:
             raise InputError(f"there is no column {name!r}. The columns are: {listed(heading)}.")
         k = heading.names.index(name) if name in heading.names else lower.index(plain(name))
-        meanings[k] = Meaning(role, -1000, towards=k in meanings and meanings[k].towards)
+        meanings[k] = Meaning(role, Rank.CHOSEN, towards=k in meanings and meanings[k].towards)
     meanings = _one_wind(heading, _with_time(heading, meanings), options, provider)
     best = {role: best_names(meanings, role) for role in ROLES}
     for role in (*WIND_ROLES, "lat", "lon"):
@@ -88,17 +89,19 @@ def listed(heading: Heading) -> str:
     return ", ".join(filter(None, heading.names[:30]))[:400]
 
 
-def _meanings(names: list[str], provider: Provider | None) -> dict[int, Meaning]:
+def _meanings(names: list[str], provider: Provider) -> dict[int, Meaning]:
     lower = [plain(name) for name in names]
     meanings = {k: meaning for k, name in enumerate(names) if len(name) < 120 and (meaning := meaning_of(name))}
     for k, name in enumerate(lower[1:], 1):
         previous = meanings[k - 1].role if k - 1 in meanings else None
         if role := _FOLLOWERS.get((previous or "", name)):
             meanings[k] = Meaning(role)
-    for name, description in provider.columns.items() if provider else ():
+    for name, holds in provider.columns.items():
         if name in lower:
-            meanings[lower.index(name)] = Meaning(description.partition(" ")[0], -1 - description.endswith(" m/s"))
-    return {k: meaning for k, meaning in meanings.items() if meaning.role}
+            in_m_s = holds.unit.endswith("m/s")
+            meanings[lower.index(name)] = Meaning(holds.role, Rank.DECLARED_IN_M_S if in_m_s else Rank.DECLARED)
+    decoys = {lower.index(name) for name in provider.decoys if name in lower}
+    return {k: meaning for k, meaning in meanings.items() if k not in decoys}
 
 
 def _with_time(heading: Heading, meanings: dict[int, Meaning]) -> dict[int, Meaning]:
@@ -120,7 +123,7 @@ def _with_time(heading: Heading, meanings: dict[int, Meaning]) -> dict[int, Mean
 
 
 def _one_wind(
-    heading: Heading, meanings: dict[int, Meaning], options: WindOptions, provider: Provider | None
+    heading: Heading, meanings: dict[int, Meaning], options: WindOptions, provider: Provider
 ) -> dict[int, Meaning]:
     """Keep one height, and one of the two ways to write a wind."""
     for role in WIND_ROLES:
@@ -147,13 +150,13 @@ def _one_wind(
     return {k: meaning for k, meaning in meanings.items() if meaning.role in kept or meaning.role not in WIND_ROLES}
 
 
-def _unit(heading: Heading, k: int, role: str, provider: Provider | None, options: WindOptions) -> Unit | None:
+def _unit(heading: Heading, k: int, role: str, provider: Provider, options: WindOptions) -> Unit | None:
     if role in (*TEXT_ROLES, "lat", "lon"):
         return None
     name, is_speed = heading.names[k], role in ("u", "v", "speed")
     if chosen := options.units if is_speed else options.direction_units if role == "direction" else None:
         return required_unit(chosen, role)
-    described = provider.columns.get(plain(name), "").partition(" ")[2] if provider else ""
+    described = provider.columns[plain(name)].unit if plain(name) in provider.columns else ""
     bracketed = re.findall(r"[(\[]([^()\[\]]*)[)\]]", name)
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
     found = (

@@ -1,89 +1,147 @@
-"""What the vocabulary cannot know about some providers' tables: terse names and unwritten units."""
+"""What the vocabulary cannot know about some providers' tables: terse names, unwritten units and local rules.
+
+A new provider is an entry in `PROVIDERS` and a sample in tests/test_providers.py. Column names are in lower case.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, field
+
+from windfill.schema.units import plain
+
+
+@dataclass(frozen=True)
+class Holds:
+    """What a column holds: one of `columns.ROLES`, and its unit for files that state none."""
+
+    role: str
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Quality:
+    """A column of quality codes, and those codes that mark the row's wind as suspect or wrong."""
+
+    column: str
+    rejected: Set[str]
+
+
+@dataclass(frozen=True)
+class FormerZone:
+    """The zone of the times written before a date."""
+
+    timezone: str
+    before: str  # ISO 8601
 
 
 @dataclass(frozen=True)
 class Provider:
-    """A table is this provider's if it has all the `signature` columns. Names are in lower case."""
+    """One form of table. What a file or the user says of units, zones and dates overrides this."""
 
     name: str
-    signature: str
-    columns: dict[str, str] = field(default_factory=dict)  # "role" or "role unit"; "" for a decoy
+    signature: Set[str]  # a table is this provider's if it has all these columns
+    columns: Mapping[str, Holds] = field(default_factory=dict)
+    decoys: Set[str] = frozenset()  # columns that are not what their names suggest
+    packed: Mapping[str, str] = field(default_factory=dict)  # a column's pattern, whose named groups become columns
     zero_is_variable: bool = False  # north is 360, and 0 with a speed has no direction
-    packed: dict[str, str] = field(default_factory=dict)  # a column's pattern, whose named groups become columns
+    quality: tuple[Quality, ...] = ()
+    timezone: str | None = None  # as for --timezone
+    former_zone: FormerZone | None = None
+    date_order: str | None = None  # as for --date-order
 
+
+DIRECTION, SPEED_M_S, SPEED_KM_H = Holds("direction"), Holds("speed", "m/s"), Holds("speed", "km/h")
+CELSIUS, FAHRENHEIT, ELEVATION_M = Holds("temperature", "C"), Holds("temperature", "F"), Holds("elevation", "m")
+
+# Direction, its quality, type (C calm, V variable), speed, its quality. Qualities 2, 3, 6 and 7 are suspect or wrong.
+_ISD_WIND = r"^(?:(?P<isd_direction>\d{3})(?=,[^2367],[^V])|\d{3}),.,.,(?P<isd_speed>\d{4}),[^2367]$"
+__test__ = {
+    "_ISD_WIND": """
+    >>> import re
+    >>> [re.match(_ISD_WIND, cell).groups() for cell in ("270,1,N,0051,1", "270,3,N,0051,1", "270,1,V,0051,1")]
+    [('270', '0051'), (None, '0051'), (None, '0051')]
+    >>> print(re.match(_ISD_WIND, "270,1,N,0051,3"))
+    None
+    """
+}
 
 PROVIDERS = (
-    Provider("NOAA Aviation Weather Center", "wind_dir_degrees wind_speed_kt raw_text", zero_is_variable=True),
+    Provider("NOAA Aviation Weather Center", {"wind_dir_degrees", "wind_speed_kt", "raw_text"}, zero_is_variable=True),
     Provider(
-        "Iowa Environmental Mesonet",
-        "sknt",
-        {"sknt": "speed knots", "tmpf": "temperature F", "tmpc": "temperature C", "alti": ""},
+        "Iowa Environmental Mesonet, in knots",
+        {"sknt"},
+        {"sknt": Holds("speed", "knots"), "tmpf": FAHRENHEIT, "tmpc": CELSIUS},
+        decoys={"alti"},
     ),
     Provider(
-        "Iowa Environmental Mesonet", "valid sped drct", {"sped": "speed mph", "tmpf": "temperature F", "alti": ""}
+        "Iowa Environmental Mesonet, in mph",
+        {"valid", "sped", "drct"},
+        {"sped": Holds("speed", "mph"), "tmpf": FAHRENHEIT},
+        decoys={"alti"},
     ),
     Provider(
         "NOAA ISD",
-        "wnd",
-        {"isd_direction": "direction", "isd_speed": "speed 0.1 m/s", "elevation": "elevation m", "wnd": ""},
-        # Quality codes 2, 3, 6 and 7 mark suspect and wrong values; type C is calm and V variable.
-        packed={"wnd": r"^(?:(?P<isd_direction>\d{3})(?=,[^2367],[^V])|\d{3}),.,.,(?P<isd_speed>\d{4}),[^2367]$"},
+        {"wnd"},
+        {"isd_direction": DIRECTION, "isd_speed": Holds("speed", "0.1 m/s"), "elevation": ELEVATION_M},
+        decoys={"wnd"},
+        packed={"wnd": _ISD_WIND},
     ),
-    Provider("NOAA GHCNh", "wind_speed_measurement_code", {"wind_speed": "speed m/s", "elevation": "elevation m"}),
-    Provider("NOAA NDBC", "wdir wspd gst wvht", {"wspd": "speed m/s"}),
+    Provider("NOAA GHCNh", {"wind_speed_measurement_code"}, {"wind_speed": SPEED_M_S, "elevation": ELEVATION_M}),
+    Provider("NOAA NDBC", {"wdir", "wspd", "gst", "wvht"}, {"wspd": SPEED_M_S}),
     Provider(
         "DWD",
-        "stations_id mess_datum",
-        {
-            "f": "speed m/s",
-            "ff": "speed m/s",
-            "ff_10": "speed m/s",
-            "d": "direction",
-            "dd": "direction",
-            "dd_10": "direction",
-        },
+        {"stations_id", "mess_datum"},
+        {"f": SPEED_M_S, "ff": SPEED_M_S, "ff_10": SPEED_M_S, "d": DIRECTION, "dd": DIRECTION, "dd_10": DIRECTION},
     ),
-    Provider("DWD", "stations_id stationshoehe", {"stationshoehe": "elevation m"}),
+    Provider("DWD's list of stations", {"stations_id", "stationshoehe"}, {"stationshoehe": ELEVATION_M}),
     Provider(
         "Météo-France SYNOP",
-        "numer_sta ff dd",
-        {"ff": "speed m/s", "dd": "direction", "t": "temperature K", "pres": "pressure Pa", "u": ""},
+        {"numer_sta", "ff", "dd"},
+        {"ff": SPEED_M_S, "dd": DIRECTION, "t": Holds("temperature", "K"), "pres": Holds("pressure", "Pa")},
+        decoys={"u"},
         zero_is_variable=True,
     ),
     Provider(
         "Météo-France",
-        "num_poste ff dd",
-        {
-            "ff": "speed m/s",
-            "dd": "direction",
-            "t": "temperature C",
-            "alti": "elevation m",
-            "u": "",
-            "ff2": "",
-            "dd2": "",
-        },
+        {"num_poste", "ff", "dd"},
+        {"ff": SPEED_M_S, "dd": DIRECTION, "t": CELSIUS, "alti": ELEVATION_M},
+        decoys={"u", "ff2", "dd2"},
         zero_is_variable=True,
     ),
     Provider(
         "KNMI",
-        "stn yyyymmdd ff dd",
-        {"ff": "speed 0.1 m/s", "dd": "direction", "t": "temperature 0.1 C", "u": ""},
+        {"stn", "yyyymmdd", "ff", "dd"},
+        {"ff": Holds("speed", "0.1 m/s"), "dd": DIRECTION, "t": Holds("temperature", "0.1 C")},
+        decoys={"u"},
         zero_is_variable=True,
     ),
-    Provider("MeteoSwiss", "dkl010z0", {"dkl010z0": "direction", "fkl010z0": "speed m/s", "fu3010z0": "speed km/h"}),
-    Provider("MeteoSwiss", "dkl010h0", {"dkl010h0": "direction", "fkl010h0": "speed m/s", "fu3010h0": "speed km/h"}),
-    Provider("MeteoNet", "number_sta ff dd", {"ff": "speed m/s", "number_sta": "station"}, zero_is_variable=True),
-    Provider("GeoSphere Austria", "ff dd ffx", {"ff": "speed m/s"}),
-    Provider("AEMET", "idema vv dv", {"vv": "speed m/s", "dv": "direction", "alt": "elevation m"}),
-    Provider("Meteostat", "wspd wdir wpgt", {"wspd": "speed km/h", "temp": "temperature C", "pres": ""}),
-    Provider("Beijing air quality", "wspm wd", {"wspm": "speed m/s", "temp": "temperature C", "pres": "pressure hPa"}),
+    Provider(
+        "MeteoSwiss, every 10 minutes",
+        {"dkl010z0"},
+        {"dkl010z0": DIRECTION, "fkl010z0": SPEED_M_S, "fu3010z0": SPEED_KM_H},
+    ),
+    Provider(
+        "MeteoSwiss, hourly", {"dkl010h0"}, {"dkl010h0": DIRECTION, "fkl010h0": SPEED_M_S, "fu3010h0": SPEED_KM_H}
+    ),
+    Provider(
+        "MeteoNet", {"number_sta", "ff", "dd"}, {"ff": SPEED_M_S, "number_sta": Holds("station")}, zero_is_variable=True
+    ),
+    Provider("GeoSphere Austria", {"ff", "dd", "ffx"}, {"ff": SPEED_M_S}),
+    Provider("AEMET", {"idema", "vv", "dv"}, {"vv": SPEED_M_S, "dv": DIRECTION, "alt": ELEVATION_M}),
+    Provider("Meteostat", {"wspd", "wdir", "wpgt"}, {"wspd": SPEED_KM_H, "temp": CELSIUS}, decoys={"pres"}),
+    Provider(
+        "Beijing air quality", {"wspm", "wd"}, {"wspm": SPEED_M_S, "temp": CELSIUS, "pres": Holds("pressure", "hPa")}
+    ),
 )
+UNKNOWN = Provider("unknown", set())
 
 
-def provider_of(names: list[str]) -> Provider | None:
-    """The first provider whose signature the lower-case column `names` hold."""
-    return next((provider for provider in PROVIDERS if set(provider.signature.split()) <= set(names)), None)
+def provider_of(names: Iterable[str]) -> Provider:
+    """The first provider whose signature the column `names` hold; else `UNKNOWN`, which has no rules.
+
+    >>> provider_of(["STN", "YYYYMMDD", "HH", "DD", "FF"]).name, provider_of(["DD", "FF"]).name
+    ('KNMI', 'unknown')
+    """
+    present = set(map(plain, names))
+    return next((provider for provider in PROVIDERS if provider.signature <= present), UNKNOWN)

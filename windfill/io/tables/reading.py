@@ -15,9 +15,9 @@ from windfill.errors import InputError
 from windfill.io.reports import Reports
 from windfill.io.tables.cells import CALM, UNREADABLE, VARIABLE, by_distinct, is_missing_mark, numbers, unit_in_cells
 from windfill.io.tables.clock import row_times
-from windfill.io.tables.columns import TEXT_ROLES, Column, assign_roles, heading_score, listed
+from windfill.io.tables.columns import NAMES_A_WIND, TEXT_ROLES, Column, assign_roles, heading_score, listed
 from windfill.io.tables.layout import Heading, decimal_mark, find_heading, read_body
-from windfill.io.tables.providers import provider_of
+from windfill.io.tables.providers import Provider, provider_of
 from windfill.io.tables.text import read_texts
 from windfill.io.tables.times import TimeOptions
 from windfill.io.tables.titles import Facts, listed_stations, title_facts
@@ -38,15 +38,17 @@ class Table:
     body: pd.DataFrame
     columns: dict[str, Column]
 
+    @property
+    def provider(self) -> Provider:
+        return provider_of(self.heading.names)
+
     def numbers(self, role: str) -> np.ndarray:
         column = self.columns[role]
         return numbers(self.body[column.index], role, column.unit, decimal_mark(self.heading))
 
     def labels(self, role: str) -> pd.Categorical:
         """A column as trimmed text; blank where missing."""
-        codes, distinct = pd.factorize(self.body[self.columns[role].index])
-        merged, texts = pd.factorize(np.array([*map(_label, distinct), ""], object))
-        return pd.Categorical.from_codes(merged[codes], pd.Index(texts, dtype=object))
+        return _labels(self.body[self.columns[role].index])
 
 
 def read_tables(path: Path, options: WindOptions, encoding: str | None) -> Iterator[Table]:
@@ -58,7 +60,7 @@ def read_tables(path: Path, options: WindOptions, encoding: str | None) -> Itera
             "no table of winds found. "
             "It needs a line of column names, such as lat, lon, speed (m/s), direction, and rows below."
         )
-    with_wind = [(text, heading) for text, heading in found if score(heading.names) >= 10]
+    with_wind = [(text, heading) for text, heading in found if score(heading.names) >= NAMES_A_WIND]
     for text, heading in with_wind or [max(found, key=lambda pair: score(pair[1].names))]:
         columns = assign_roles(heading, options)
         as_text = {column.index for role, column in columns.items() if role in TEXT_ROLES}
@@ -183,8 +185,24 @@ def _winds(table: Table) -> tuple[tuple[np.ndarray, np.ndarray], dict[str, np.nd
             f"({unit.name}{', blowing to' if columns['direction'].towards else ''})"
         )
     spoilt = np.isnan(u)
-    faults = {"with an unreadable wind": spoilt & unreadable, "with a variable or missing direction": aimless}
-    return (u, v), faults | {"with a missing or impossible wind": spoilt & ~unreadable & ~aimless}, [words, more]
+    faults = {
+        "with an unreadable wind": spoilt & unreadable,
+        "with a variable or missing direction": aimless,
+        "with a missing or impossible wind": spoilt & ~unreadable & ~aimless,
+    }
+    if (rejected := _rejected(table) & ~spoilt).any():
+        u, v = np.where(rejected, np.nan, u), np.where(rejected, np.nan, v)
+        faults["that failed the provider's quality checks"] = rejected
+    return (u, v), faults, [words, more]
+
+
+def _rejected(table: Table) -> np.ndarray:
+    """The rows whose wind the provider's quality codes mark as bad."""
+    lower, rejected = [plain(name) for name in table.heading.names], np.zeros(len(table.body), bool)
+    for quality in table.provider.quality:
+        if quality.column in lower:
+            rejected |= _labels(table.body[lower.index(quality.column)]).isin(quality.rejected)
+    return rejected
 
 
 def _speeds(table: Table, role: str, raw: np.ndarray, partner: str) -> tuple[np.ndarray, str]:
@@ -229,19 +247,17 @@ def _directions(table: Table, raw: np.ndarray) -> tuple[np.ndarray, Unit]:
             "Name its unit with --direction-units: degrees, 'tens of degrees' or radians."
         )
     unit = column.unit or _DEGREES
-    provider = provider_of([plain(name) for name in table.heading.names])
-    variable = (raw == VARIABLE) | (raw == 0) & bool(provider and provider.zero_is_variable)
+    variable = (raw == VARIABLE) | (raw == 0) & table.provider.zero_is_variable
     return np.where(variable, np.nan, unit.convert(raw)), unit
 
 
 def _unpacked(table: Table, options: WindOptions) -> Table:
     """With any column that packs several values split up."""
-    lower = [plain(name) for name in table.heading.names]
-    provider = provider_of(lower)
-    if not provider or not provider.packed:
+    if not (packed := table.provider.packed):
         return table
+    lower = [plain(name) for name in table.heading.names]
     parts = pd.concat(
-        [table.body[lower.index(name)].astype(str).str.extract(pattern) for name, pattern in provider.packed.items()],
+        [table.body[lower.index(name)].astype(str).str.extract(pattern) for name, pattern in packed.items()],
         axis=1,
     )
     names = [*table.heading.names, *parts.columns]
@@ -253,6 +269,12 @@ def _unpacked(table: Table, options: WindOptions) -> Table:
 def _plausible(values: np.ndarray, role: str) -> np.ndarray:
     low, high = _PLAUSIBLE[role]
     return np.where((values > low) & (values < high), values, np.nan)
+
+
+def _labels(cells: pd.Series) -> pd.Categorical:
+    codes, distinct = pd.factorize(cells)
+    merged, texts = pd.factorize(np.array([*map(_label, distinct), ""], object))
+    return pd.Categorical.from_codes(merged[codes], pd.Index(texts, dtype=object))
 
 
 def _label(cell: object) -> str:
