@@ -64,6 +64,7 @@ def infer(args: Namespace) -> None:
     data = open_any(args.files, options.reading(args))
     # Lazy values stream to the file. The positions stay in memory.
     lazy = data.assign({name: part.variable.chunk() for name, part in data.data_vars.items()})
+
     from windfill.inference.dispatch import infer_wind  # late, so that bad input is refused without waiting for torch
 
     _fill(args, data, partial(infer_wind, lazy, screen=args.screen))

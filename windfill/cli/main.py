@@ -27,7 +27,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
-    """Do what the arguments say, and return the exit status."""
+    """Do what the arguments say, and return the exit status. The caller's logging and warnings are put back."""
     args = parser().parse_args(arguments)
     handler, log = logging.StreamHandler(sys.stderr), logging.getLogger("windfill")
     log.addHandler(handler)
@@ -48,7 +48,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 
 def main() -> None:
-    os.environ["MPLBACKEND"] = "agg"
+    """The program. It owns its process, so settings that are never put back belong here and nowhere else."""
+    os.environ["MPLBACKEND"] = "agg"  # maps go to files, and there may be no display
     logging.getLogger("multiurl").setLevel(logging.ERROR)  # its retries end in a message of ours
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files are removed
     try:

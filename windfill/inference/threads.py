@@ -2,6 +2,7 @@
 
 Tiles are small, so a batch on each core is faster than each operation split across the cores. The
 pool has as many threads as torch may use, so Dask's own threads wait on it and do not compete.
+It lasts as long as the process, since setting a thread up briefly changes torch's default for all.
 """
 
 from __future__ import annotations

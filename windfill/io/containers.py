@@ -108,7 +108,7 @@ def open_datasets(path: Path) -> list[xr.Dataset]:
     if kind not in BINARY_KINDS:
         raise InputError("it is not netCDF, Zarr or GRIB. For a table of stations, use windfill infer (open_stations).")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings():  # the decoders' remarks are for programmers
             for category in (FutureWarning, RuntimeWarning, xr.SerializationWarning):
                 warnings.simplefilter("ignore", category)
             if kind == "grib":
@@ -162,6 +162,7 @@ def _check_size(size: int) -> None:
 
 @cache
 def _scratch() -> str:
+    """One folder until the process ends, since a lazy Dataset may read its unpacked file at any time."""
     folder = tempfile.mkdtemp(prefix="windfill-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
