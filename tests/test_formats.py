@@ -13,6 +13,7 @@ from windfill.geo.discs import Disc
 from windfill.research import load_checkpoint
 from windfill.schema.regions import disc_of
 
+pytestmark = pytest.mark.quick
 DATA = Path(__file__).parent / "data"
 
 

@@ -12,6 +12,7 @@ from windfill.geo.mesh import Mesh
 from windfill.geo.sphere import Frame, distance_km, east_vectors, lat_lon, unit_vectors
 from windfill.geo.terrain import describe_sites
 
+pytestmark = pytest.mark.quick
 latitudes = st.one_of(st.floats(-90, 90), st.sampled_from([-90.0, 90.0, 89.9]))
 longitudes = st.floats(-180, 360)
 SPHERE = pyproj.Geod(a=6371000, f=0)

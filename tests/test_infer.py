@@ -10,6 +10,7 @@ from windfill.geo.sphere import lat_lon, unit_vectors
 from windfill.geo.tiles import Network, cover
 from windfill.inference import blocks, engine
 
+pytestmark = pytest.mark.quick
 TARGET = points(*scattered(45, -40, 400, 30, seed=5))
 both_models = pytest.mark.parametrize("model", ["default", "gp"])
 

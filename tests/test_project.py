@@ -2,6 +2,7 @@
 
 import ast
 import re
+import runpy
 import shlex
 import shutil
 import tomllib
@@ -47,6 +48,7 @@ UNKNOWN_TO = {
 }
 
 
+@pytest.mark.quick
 def test_imports_point_down_the_layers():
     level = {name: k for k, names in enumerate(LAYERS) for name in names}
     for path in ROOT.glob("windfill/**/*.py"):
@@ -62,6 +64,7 @@ def test_imports_point_down_the_layers():
                 assert level.get(module.split(".")[1], len(LAYERS) - 1) <= level[home], (path, module)
 
 
+@pytest.mark.quick
 def test_no_two_modules_share_a_name():
     names = Counter(path.name for path in ROOT.glob("windfill/**/*.py"))
     assert [name for name, count in names.items() if count > 1] == ["__init__.py"]
@@ -97,6 +100,12 @@ def test_notebooks_run(path, tmp_path):
     outputs = [output for cell in done.cells for output in cell.get("outputs", [])]
     assert outputs
     assert "windfill: error" not in str(outputs)
+
+
+@pytest.mark.parametrize(("minor", "jobs"), [(10, []), (11, ["demo", "test"]), (12, ["demo", "test"]), (13, ["demo"])])
+def test_dev_knows_which_python_can_do_which_job(minor, jobs):
+    objection = runpy.run_path(ROOT / "dev.py")["objection"]
+    assert [job for job in ("demo", "test") if not objection((3, minor), job)] == jobs
 
 
 def for_conda(requirements):

@@ -12,6 +12,7 @@ from samples import MS, covariances, grid, points, refuse_to_compute, spin, wave
 import windfill
 from windfill.inference import blocks
 
+pytestmark = pytest.mark.quick
 both_methods = pytest.mark.parametrize("method", ["steercnp", "bilinear"])
 OCEAN = np.arange(40.0, 50), np.arange(-45.0, -35)
 LAMBERT = {

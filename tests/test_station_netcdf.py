@@ -5,6 +5,7 @@ import xarray as xr
 
 import windfill
 
+pytestmark = pytest.mark.quick
 TIMES = pd.date_range("2024-03-15", periods=2, freq="h")
 SPEED = {"standard_name": "wind_speed", "units": "m s-1"}
 DIRECTION = {"standard_name": "wind_from_direction", "units": "degree"}

@@ -17,6 +17,7 @@ from windfill.io.tables.times import TimeOptions, parse_stamps
 from windfill.schema.units import parse_unit
 from windfill.schema.vocabulary import meaning_of
 
+pytestmark = pytest.mark.quick
 KNOT = 1852 / 3600
 HEAD = "station,time,lat,lon,speed (m/s),direction\n"
 WHEN = np.datetime64("2024-03-15T13:00")
