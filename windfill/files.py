@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+import secrets
 import shutil
-import tempfile
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -19,20 +20,18 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     It fails at once where `path` cannot be written, so enter it before any long work.
     """
     path = Path(path)
-    if path.is_dir() and not (path.suffix == ".zarr" and _is_zarr_or_empty(path)):
-        raise OutputError(f"Cannot write {path}: it is a folder. Give a file name.")
-    if path.exists() and not (os.access(path, os.W_OK) and (path.is_file() or path.is_dir())):
-        raise OutputError(f"Cannot write {path}: it is read-only or not a regular file. Choose another name.")
-    final = path.resolve()
     try:
-        with tempfile.TemporaryDirectory(prefix=".windfill-", dir=final.parent) as folder:
-            temporary = Path(folder) / path.name
+        _check_replaceable(path)
+        final = path.resolve()
+        with _scratch_beside(final) as scratch:
+            temporary = scratch / path.name
             yield temporary
-            if final.is_dir():
-                final.rename(Path(folder) / f"old-{path.name}")
-            elif final.exists():
+            if final.exists() and final.is_dir() == temporary.is_dir():
                 shutil.copymode(final, temporary)
-            temporary.replace(final)
+            if final.exists() and (final.is_dir() or temporary.is_dir()):
+                _swap(temporary, final, scratch)
+            else:
+                temporary.replace(final)
     except OSError as error:
         reason = error.strerror or error
         raise OutputError(f"Cannot write {path}: {reason}. Check that its folder exists and is writable.") from error
@@ -53,6 +52,39 @@ def make_folder(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise OutputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another.") from error
+
+
+def _check_replaceable(path: Path) -> None:
+    if path.is_dir() and not (path.suffix == ".zarr" and _is_zarr_or_empty(path)):
+        raise OutputError(f"Cannot write {path}: it is a folder. Give a file name.")
+    if path.exists() and not (os.access(path, os.W_OK) and (path.is_file() or path.is_dir())):
+        raise OutputError(f"Cannot write {path}: it is read-only or not a regular file. Choose another name.")
+
+
+@contextmanager
+def _scratch_beside(final: Path) -> Iterator[Path]:
+    """Not from `tempfile`: on Windows, what is made in its folders lacks the permissions that it should inherit."""
+    private = final.exists() and not final.stat().st_mode & (stat.S_IRGRP | stat.S_IROTH)
+    scratch = final.with_name(f".windfill-{secrets.token_hex(6)}")
+    try:
+        scratch.mkdir(0o700 if private else 0o777)
+        yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _swap(new: Path, final: Path, scratch: Path) -> None:
+    """A folder takes two renames. Between them the old one waits outside `scratch`, where nothing deletes it."""
+    old = final.with_name(f"old-{secrets.token_hex(3)}-{final.name}")
+    try:
+        final.rename(old)
+        new.rename(final)
+    finally:
+        if old.exists():
+            try:
+                old.rename(scratch / old.name if final.exists() else final)
+            except OSError as error:
+                raise OutputError(f"Cannot replace {final}: {error.strerror}. What it held is now {old}.") from error
 
 
 def _is_zarr_or_empty(folder: Path) -> bool:
