@@ -7,6 +7,7 @@ import xarray as xr
 
 from windfill.errors import InputError
 from windfill.geo.discs import PAPER_RADIUS_KM, Disc
+from windfill.geo.regular import MAX_CELLS
 from windfill.geo.sphere import wrap_longitude
 from windfill.io.grids import with_valid_time
 from windfill.schema.cf import described_coordinates, global_attributes
@@ -42,6 +43,8 @@ def cut_region(
     if not is_grid(grid):
         raise InputError("Regions are cut from grids, and these data are stations.")
     space = space_dims(grid)
+    if (cells := grid.sizes[space[0]] * grid.sizes[space[1]]) > MAX_CELLS:
+        raise InputError(f"The grid has {cells:,} cells, and the limit is {MAX_CELLS:,}. Crop it first.")
     mesh = mesh_of(grid)
     inside = disc.contains(mesh.lat, mesh.lon)
     if np.isnan(mesh.locate(*disc.rim())[0]).any() or inside.sum() < 4:

@@ -6,15 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import dask
-import numpy as np
-import xarray as xr
 from tqdm.dask import TqdmCallback
 
-from windfill.era5.requests import VARIABLES, Month
-from windfill.era5.service import Patience, check_credentials, fetch
-from windfill.errors import DownloadError, InputError, notice
+from windfill.era5.answers import fault_of, join
+from windfill.era5.credentials import find_credentials
+from windfill.era5.requests import Month
+from windfill.era5.service import Patience, fetch
+from windfill.errors import DownloadError, notice
 from windfill.files import make_folder
-from windfill.io.containers import open_datasets, unpacked
 
 JOBS_IN_FLIGHT = 2  # the service rejects jobs from about four
 
@@ -24,7 +23,7 @@ def download(months: Sequence[Month], folder: Path, patience: Patience | None = 
     folder = folder.absolute()
     missing = [month for month in months if finished_file(month, folder) is None]
     if missing:
-        check_credentials()
+        find_credentials()
         make_folder(folder)
         notice(f"{len(missing)} of {len(months)} months to download.")
         # Each month waits on one before it, which bounds the jobs however many workers there are.
@@ -71,10 +70,9 @@ class _Step:
             if not part.exists():
                 self._fetch_checked(request, part)
         if len(parts) > 1:
-            west, east = (_opened(part) for part in parts)
-            joined = xr.concat([west, east.assign_coords(longitude=east.longitude + 360)], "longitude", data_vars="all")
+            west, east = parts
             parts.append(self.folder / f".{month.name}.joined")
-            joined.drop_encoding().to_netcdf(parts[-1])
+            join(west, east, parts[-1])
         superseded = [
             path
             for path, first, last in _files_of(month, self.folder)
@@ -89,7 +87,7 @@ class _Step:
         arriving, ticket = (part.with_name(f"{part.name}.{suffix}") for suffix in ("download", "job"))
         try:
             fetch(request, arriving, ticket, self.patience)
-            fault = self._fault(arriving)
+            fault = fault_of(arriving, self.month.hours)
             if fault is None:
                 arriving.replace(part)
             ticket.unlink()
@@ -97,22 +95,6 @@ class _Step:
             arriving.unlink(missing_ok=True)
         if fault:
             raise DownloadError(f"The CDS sent {fault}. Run this again later.")
-
-    def _fault(self, path: Path) -> str | None:
-        try:
-            with _opened(path) as data:
-                if absent := [name for name in VARIABLES if name not in data]:
-                    return f"a file without {', '.join(absent)}"
-                times = data["valid_time" if "valid_time" in data.variables else "time"].values
-        except (InputError, OSError, KeyError, ValueError):
-            return "a file that cannot be read"
-        lacking = np.setdiff1d(self.month.hours.to_numpy("M8[s]"), times.astype("M8[s]"))
-        return f"no data for {len(lacking)} hours, from {lacking[0]}; they may be too recent" if len(lacking) else None
-
-
-def _opened(path: Path) -> xr.Dataset:
-    parts = [data for member in unpacked(path) for data in open_datasets(member)]
-    return parts[0] if len(parts) == 1 else xr.merge(parts, compat="override", join="exact")
 
 
 def _files_of(month: Month, folder: Path) -> list[tuple[Path, int, int]]:
