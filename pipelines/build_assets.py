@@ -15,7 +15,7 @@ import pandas as pd
 import shapefile
 import xarray as xr
 
-from windfill.geo.terrain import ELEVATION_STEP_M, LAND_STEPS, TERRAIN_FILE, block_mean
+from windfill.geo.rasters import ELEVATION_STEP_M, LAND_STEPS, TERRAIN_FILE, block_mean
 
 ASSETS = TERRAIN_FILE.parent
 LAND_CELLS_PER_DEGREE = 36

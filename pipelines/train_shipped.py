@@ -3,16 +3,17 @@
     python pipelines/train_shipped.py DATA steercnp -o windfill/assets/steercnp.safetensors
     python pipelines/train_shipped.py DATA convcnp -o windfill/assets/convcnp.safetensors
 
-DATA holds grids/NAME.nc (u10, v10 on time, latitude, longitude) and stations/NAME.nc (u, v on
-time, station; lat, lon, elevation). docs/model.md lists the files and where they come from.
+DATA holds grids/NAME.nc (u10, v10 on time, latitude, longitude), stations/NAME.nc (u, v on time, station; lat, lon,
+elevation), and one of each as paired/NAME_background.nc and paired/NAME_stations.nc.
+docs/model.md lists the files and where they come from.
 """
 
 from __future__ import annotations
 
 import argparse
-import copy
 import shutil
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -23,7 +24,7 @@ from windfill.training.sources import Source
 from windfill.training.tasks import Batch, TileSampler
 from windfill.training.trainer import Recipe, is_finished, new_model, train
 
-# Each file's share of the tasks, in per cent.
+# Each file's share of the tasks. The first four tables add up to 100.
 GRIDS = {
     "gfs_global": 13, "hrrr_conus": 8, "hrrr_conus_fine": 4, "gfs_east_asia": 3.5, "gfs_us_southwest": 1,
     "gfs_npacific": 1.5, "gfs_australia": 0.7, "era5_natl": 2, "era5_iberia_morocco": 2.3, "era5_germany": 0.7,
@@ -32,8 +33,34 @@ GRIDS = {
 SMOOTHED_GRIDS = {"gfs_global": 13.0}  # reanalyses are smoother than forecasts on the same grid
 GRIDS_AS_STATIONS = {"hrrr_conus_fine": 4, "hrrr_conus": 2, "gfs_global": 4, "arpege_france_nw": 0.5, "era5_natl": 0.5}
 STATIONS = {"world_metar": 19, "world_synop": 10, "brazil": 3, "switzerland": 3.5, "taiwan": 1.5, "taiwan_dense": 0.5}
-# Steps, peak learning rate, grid size and U-Net levels. Each stage starts from the one before.
-STAGES = ((28_000, 3e-3, 21, 2), (16_000, 1e-3, 21, 2), (26_000, 1e-3, 11, 1), (26_000, 7e-4, 11, 1))
+MADE_UP_STORMS = {"gfs_global": 4.5, "gfs_east_asia": 3, "gfs_npacific": 2, "hrrr_conus": 1.5, "world_metar": 1.5}
+GALES = {"gfs_east_asia": 1.5, "gfs_global": 0.7}  # the real typhoons and winter storms
+MADE_UP_FORECASTS = {
+    "hrrr_conus_fine": 9, "hrrr_conus": 2.5, "gfs_global": 3.5, "arpege_france_nw": 0.8, "arpege_france_se": 0.8,
+    "world_metar": 4.5, "world_synop": 2.5, "switzerland": 0.7, "taiwan": 0.3,
+}  # fmt: skip
+STORM_FORECASTS = {"gfs_east_asia": 1, "gfs_global": 1}
+# Stations, every so many of their background's cells, how many hours late it is, and the share.
+PAIRS = (
+    ("us_plains_hrrr", 1, 0, 5), ("us_plains_hrrr", 1, 2, 1), ("us_plains_hrrr", 4, 0, 1),
+    ("us_plains_hrrr", 5, 3, 0.7), ("us_plains_hrrr", 16, 1, 1.3), ("brazil_gfs1", 1, 0, 3),
+)  # fmt: skip
+EXACT_SHARE = 0.2  # of the tasks with storms or forecasts that come from a grid; the rest are made into stations
+
+
+class Stage(NamedTuple):
+    """Each starts from the one before. Only the last has storms, backgrounds and smooth terrain."""
+
+    steps: int
+    learning_rate: float
+    grid_size: int
+    levels: int
+
+
+STAGES = (
+    Stage(28_000, 3e-3, 21, 2), Stage(16_000, 1e-3, 21, 2), Stage(26_000, 1e-3, 11, 1), Stage(26_000, 7e-4, 11, 1),
+    Stage(60_000, 1.2e-3, 9, 1),
+)  # fmt: skip
 GROUPS = {"steercnp": "C4", "convcnp": "C1"}
 
 
@@ -45,20 +72,54 @@ def smoothed(grid: xr.Dataset) -> xr.Dataset:
     return grid
 
 
-def load_sources(data: Path) -> list[Source]:
-    def grid(name: str) -> xr.Dataset:
-        return xr.load_dataset(data / "grids" / f"{name}.nc").rename(u10="u", v10="v", latitude="lat", longitude="lon")
+def load_sources(data: Path, full: bool) -> list[Source]:
+    """With `full`, storms and backgrounds too."""
 
-    grids = {name: Source(grid(name), weight=weight) for name, weight in GRIDS.items()}
-    sources = list(grids.values())
+    def grid(path: str) -> xr.Dataset:
+        return xr.load_dataset(data / f"{path}.nc").rename(u10="u", v10="v", latitude="lat", longitude="lon")
+
+    real = {name: Source(grid(f"grids/{name}"), weight=weight, smooth_terrain=full) for name, weight in GRIDS.items()}
+    for name, weight in STATIONS.items():
+        real[name] = Source(xr.load_dataset(data / "stations" / f"{name}.nc"), weight=weight, smooth_terrain=full)
+    sources = list(real.values())
     for name, weight in SMOOTHED_GRIDS.items():
-        sources.append(copy.copy(grids[name]))
-        sources[-1].data, sources[-1].weight = smoothed(grids[name].data), weight
-    for name, weight in GRIDS_AS_STATIONS.items():
-        sources.append(copy.copy(grids[name]))
-        sources[-1].as_stations, sources[-1].weight = True, weight
-    stations = {name: xr.load_dataset(data / "stations" / f"{name}.nc") for name in STATIONS}
-    return sources + [Source(stations[name], weight=weight) for name, weight in STATIONS.items()]
+        sources.append(real[name].varied(weight))
+        sources[-1].data = smoothed(real[name].data)
+    sources += [real[name].varied(weight, as_stations=True) for name, weight in GRIDS_AS_STATIONS.items()]
+    if not full:
+        return sources
+
+    def variants(source: Source, weight: float, **settings: bool) -> list[Source]:
+        if not source.is_grid:
+            return [source.varied(weight, **settings)]
+        shares = {False: EXACT_SHARE, True: 1 - EXACT_SHARE}
+        return [source.varied(weight * share, as_stations=noisy, **settings) for noisy, share in shares.items()]
+
+    for shares, settings in (
+        (MADE_UP_STORMS, {"made_up_storms": True}),
+        (GALES, {"seeks_gales": True}),
+        (MADE_UP_FORECASTS, {"made_up_forecasts": True}),
+        (STORM_FORECASTS, {"made_up_storms": True, "made_up_forecasts": True}),
+    ):
+        sources += [source for name, weight in shares.items() for source in variants(real[name], weight, **settings)]
+    for name, stride, late_hours, weight in PAIRS:
+        stations, background = (
+            xr.load_dataset(data / "paired" / f"{name}_stations.nc"),
+            grid(f"paired/{name}_background"),
+        )
+        background = background.rolling(lat=(stride + 1) // 2, lon=(stride + 1) // 2, center=True, min_periods=1).mean()
+        background = background.thin(lat=stride, lon=stride).assign_coords(
+            time=background.time + np.timedelta64(late_hours, "h")
+        )
+        sources.append(Source(stations, weight=weight, background=background))
+    # One model's analysis behind another's, on the coast and in the mountains.
+    fine, coarse = (
+        grid("grids/hrrr_conus").sel(lat=slice(40, 30), lon=slice(-125, -110)),
+        grid("grids/gfs_us_southwest"),
+    )
+    for stride in (1, 4):
+        sources += variants(Source(fine, background=coarse.thin(lat=stride, lon=stride)), 1.2)
+    return sources
 
 
 def split(sources: list[Source]) -> tuple[list[Source], list[Source]]:
@@ -79,13 +140,19 @@ def split(sources: list[Source]) -> tuple[list[Source], list[Source]]:
 
 
 def validation_batches(sources: list[Source], grid_size: int) -> dict[str, list[Batch]]:
-    kinds = {
-        "grids": [source for source in sources if source.is_grid and not source.as_stations],
-        "stations": [source for source in sources if not source.is_grid],
-    }
-    random = np.random.default_rng(1)
-    samplers = {kind: TileSampler(chosen, grid_size, augment=False) for kind, chosen in kinds.items()}
-    return {kind: [sampler(random, 16) for _ in range(60)] for kind, sampler in samplers.items()}
+    def kind(source: Source) -> str:
+        if source.has_background:
+            return "paired" if source.background_km and not source.is_grid else "forecasts"
+        if source.made_up_storms or source.seeks_gales:
+            return "storms"
+        return "made into stations" if source.as_stations else "grids" if source.is_grid else "stations"
+
+    random, batches = np.random.default_rng(1), {}
+    for name in ("grids", "stations", "storms", "paired", "forecasts"):
+        if chosen := [source for source in sources if kind(source) == name]:
+            sampler = TileSampler(chosen, grid_size, augment=False)
+            batches[name] = [sampler(random, 16) for _ in range(60)]
+    return batches
 
 
 def main() -> None:
@@ -97,17 +164,17 @@ def main() -> None:
     args = parser.parse_args()
     torch.set_num_threads(1)
 
-    training, validation = split(load_sources(args.data))
     args.work.mkdir(parents=True, exist_ok=True)
     previous = None
-    for seed, (steps, learning_rate, grid_size, levels) in enumerate(STAGES):
-        path = args.work / f"{args.model}_stage{seed + 1}.safetensors"
+    for seed, stage in enumerate(STAGES):
+        path, full = args.work / f"{args.model}_stage{seed + 1}.safetensors", stage is STAGES[-1]
         if not is_finished(path):
-            config = SteerCNPConfig(
-                GROUPS[args.model], terrain=True, first_guess=True, grid_size=grid_size, levels=levels
-            )
-            sampler, batches = TileSampler(training, grid_size), validation_batches(validation, grid_size)
-            recipe = Recipe(steps, 16, learning_rate, seed=seed, validate_every=2000, bfloat16=True, compile=True)
+            shape: dict[str, Any] = {"grid_size": stage.grid_size, "levels": stage.levels}
+            shape |= dict.fromkeys(("smooth_terrain", "consensus", "background"), full)
+            config = SteerCNPConfig(GROUPS[args.model], terrain=True, first_guess=True, **shape)
+            training, validation = split(load_sources(args.data, full))
+            sampler, batches = TileSampler(training, stage.grid_size), validation_batches(validation, stage.grid_size)
+            recipe = Recipe(stage.steps, 16, stage.learning_rate, seed=seed, validate_every=2000, compile=True)
             train(new_model(config, start_from=previous), sampler, batches, recipe, path)
         previous = path
     shutil.copyfile(path, args.output)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from samples import scattered
 from scipy.ndimage import map_coordinates
 
-from windfill.geo import regular, terrain, tiles
+from windfill.geo import rasters, regular, terrain, tiles
 from windfill.geo.discs import Disc
 from windfill.geo.mesh import Mesh
 from windfill.geo.sphere import Frame, distance_km, east_vectors, lat_lon, unit_vectors
@@ -92,11 +92,23 @@ def test_terrain_knows_the_land():
 @given(latitudes, st.one_of(longitudes, st.floats(179.9, 180.1), st.floats(-180.1, -179.9)), st.sampled_from([0, 3]))
 def test_terrain_is_sampled_as_scipy_would_round_the_globe(lat, lon, level):
     lat, lon = np.array([lat, 67.3, -84.6]), np.full(3, lon)  # there are hills on the antimeridian at these two
-    raster = terrain._rasters()["elevation", level]
-    per_degree = len(raster) / 180
-    where = np.clip((lat + 90) * per_degree - 0.5, 0, len(raster) - 1), (lon + 180) * per_degree - 0.5
-    expected = map_coordinates(raster, where, order=1, mode="grid-wrap")
-    assert terrain._Samples(lat, lon)("elevation", level) == pytest.approx(expected, abs=0.01)
+    for sampler, order, rim in ((rasters.Bilinear, 1, slice(None)), (rasters.Spline, 2, slice(1, -1))):
+        raster = sampler._rasters()["elevation", level][rim, rim]
+        row, column = (lat + 90) / 180 * len(raster) - 0.5, (lon + 180) % 360 / 360 * raster.shape[1] - 0.5
+        for k in range(3):
+            rows, columns = (np.arange(-2, 4) + int(np.floor(part[k])) for part in (row, column))
+            around = raster[np.ix_(rows.clip(0, len(raster) - 1), columns % raster.shape[1])]
+            expected = map_coordinates(
+                around, [[row[k] - rows[0]], [column[k] - columns[0]]], order=order, prefilter=False
+            )
+            assert sampler(lat, lon)("elevation", level)[k] == pytest.approx(expected[0], abs=0.01)
+
+
+def test_the_ice_sheet_has_no_stripe_and_no_terraces():
+    lat, lon = np.meshgrid(np.arange(-85, -75, 1 / 12), [-30.0, 20, 35, 90], indexing="ij")
+    old, new = (np.diff(sampler(lat, lon)("elevation", 0), 2, axis=0) for sampler in (rasters.Bilinear, rasters.Spline))
+    assert abs(old).max() > 1000
+    assert abs(new).max() < 25
 
 
 @given(latitudes, longitudes)

@@ -8,7 +8,7 @@ from samples import covariances, network, points, refuse_to_compute, scattered, 
 import windfill
 from windfill.geo.sphere import lat_lon, unit_vectors
 from windfill.geo.tiles import Network, cover
-from windfill.inference import blocks, engine
+from windfill.inference import blocks, engine, tile_run
 
 pytestmark = pytest.mark.quick
 TARGET = points(*scattered(45, -40, 400, 30, seed=5))
@@ -102,7 +102,7 @@ def test_an_answer_depends_on_its_own_place_and_hour_alone(monkeypatch):
         data.isel(time=[1], station=slice(1, None, 2)).steercnp.infer(TARGET), whole.isel(time=[1])
     )  # NaN is no report
     monkeypatch.setattr(engine, "_TARGETS_PER_BLOCK", 16)
-    monkeypatch.setattr(engine, "_TARGETS_PER_JOB", 3)
+    monkeypatch.setattr(tile_run, "_TARGETS_PER_JOB", 3)
     same(data.steercnp.infer(TARGET), whole)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from cartopy.crs import Projection
     from cartopy.mpl.geoaxes import GeoAxes
+
+    Background = xr.Dataset | str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
 
 
 @xr.register_dataset_accessor("steercnp")
@@ -31,6 +34,7 @@ class SteerCNPAccessor:
         max_distance: float | None = None,
         device: str = "auto",
         screen: bool = True,
+        background: Background = None,
     ) -> xr.Dataset:
         """The wind and its uncertainty at the target. Given a grid, this does what `regrid` does.
 
@@ -48,14 +52,17 @@ class SteerCNPAccessor:
             max_distance: km from the nearest report beyond which the winds are NaN.
             device: "auto" (a GPU where there is one), "cpu" or "cuda".
             screen: leave out, with a warning, anemometer reports of a gale that the neighbours contradict.
+            background: a forecast or a reanalysis on any grid, as a Dataset or as paths for `open_grid`.
+                The model judges from the reports how far to trust it.
 
         Returns:
             `u`, `v`, `u_std`, `v_std`, `uv_cov`, `speed`, `direction` and `station_distance`.
         """
         from windfill.inference.dispatch import infer_wind
+        from windfill.io.opening import open_background
         from windfill.schema.targets import TargetRequest
 
-        return infer_wind(
+        wind = infer_wind(
             _standard(self._data),
             TargetRequest(target, resolution, bbox),
             model=model,
@@ -63,7 +70,9 @@ class SteerCNPAccessor:
             max_distance=max_distance,
             device=device,
             screen=screen,
+            background=open_background(background),
         )
+        return _as_lazy_as(wind, self._data, background)
 
     def regrid(
         self,
@@ -110,6 +119,7 @@ class SteerCNPAccessor:
         seed: int = 0,
         obs_error: float | None = None,
         device: str = "auto",
+        background: Background = None,
     ) -> pd.DataFrame:
         """A table of each method's errors on stations that it was not shown.
 
@@ -120,10 +130,13 @@ class SteerCNPAccessor:
             by_station: give the first method's errors at each station instead, the worst first.
             max_times: use at most this many steps, evenly spread.
             seed: of the random folds.
+            background: as for `infer`. It adds rows for the background alone and for optimal interpolation.
         """
         from windfill.evaluation import validation
+        from windfill.io.opening import open_background
 
         options: dict[str, Any] = {"folds": folds, "blocks": blocks, "max_times": max_times, "seed": seed}
+        options["background"] = open_background(background)
         errors = validation.withheld_errors(
             _standard(self._data), methods, obs_error=obs_error, device=device, **options
         )
@@ -171,3 +184,10 @@ def _standard(data: xr.Dataset) -> xr.Dataset:
     from windfill.io.stations import from_dataset
 
     return from_dataset(data)
+
+
+def _as_lazy_as(result: xr.Dataset, *inputs: object) -> xr.Dataset:
+    """Files are read lazily, but only a user's own Dask arrays call for a lazy result."""
+    datasets = [part for part in inputs if isinstance(part, xr.Dataset)]
+    lazy = any(variable.chunks for data in datasets for variable in data.variables.values())
+    return result if lazy else result.compute()

@@ -12,6 +12,7 @@ import xarray as xr
 
 from windfill import DEMO_STATIONS
 from windfill.cli import options
+from windfill.cli.reading_options import add_reading, reading
 from windfill.errors import notice
 from windfill.files import atomic_path, check_writable, make_folder
 
@@ -25,12 +26,13 @@ def add_commands(commands: options.Commands) -> None:
     parser.add_argument(
         "--no-screen", dest="screen", action="store_false", help="keep gales that the neighbours contradict"
     )
-    options.add_reading(parser)
+    options.add_background(parser)
+    add_reading(parser)
 
     parser = options.command(commands, "regrid", regrid, "netCDF, Zarr, GRIB or zips from the CDS")
     _add_shared(parser)
     parser.add_argument("--method", choices=("steercnp", "bilinear"), default="steercnp", help="(default: steercnp)")
-    options.add_reading(parser, stations=False)
+    add_reading(parser, stations=False)
 
     parser = options.command(commands, "plot", plot)
     parser.add_argument("file", metavar="WIND.nc", help="a result of infer or regrid, or any file of winds")
@@ -58,16 +60,17 @@ def demo(args: Namespace) -> None:
 
 def infer(args: Namespace) -> None:
     """Make a wind field from station reports."""
-    from windfill.io.opening import open_any
+    from windfill.io.opening import open_any, open_background
 
     _check_outputs(args)
-    data = open_any(args.files, options.reading(args))
+    data = open_any(args.files, reading(args))
+    background = open_background(args.background)
     # Lazy values stream to the file. The positions stay in memory.
     lazy = data.assign({name: part.variable.chunk() for name, part in data.data_vars.items()})
 
     from windfill.inference.dispatch import infer_wind  # late, so that bad input is refused without waiting for torch
 
-    _fill(args, data, partial(infer_wind, lazy, screen=args.screen))
+    _fill(args, data, partial(infer_wind, lazy, screen=args.screen, background=background))
 
 
 def regrid(args: Namespace) -> None:
@@ -76,7 +79,7 @@ def regrid(args: Namespace) -> None:
     from windfill.io.opening import open_grids
 
     _check_outputs(args)
-    data = open_grids(args.files, options.reading(args))
+    data = open_grids(args.files, reading(args))
     _fill(args, data, partial(regrid_grid, data, method=args.method))
 
 
@@ -110,7 +113,7 @@ def _check_outputs(args: Namespace) -> None:
 
     check_output_name(args.output)
     check_writable(args.output)
-    options.keep_inputs([*args.files, args.like], args.output)
+    options.keep_inputs([*args.files, args.like, *(vars(args).get("background") or ())], args.output)
     if args.plot:
         from windfill.plot.saving import check_picture_name
 

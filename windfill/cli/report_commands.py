@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from windfill.cli import options
+from windfill.cli.reading_options import add_reading, reading
 from windfill.errors import OutputError
 from windfill.files import atomic_path
 
@@ -17,7 +18,7 @@ _FILES = "station tables, workbooks or netCDF"
 
 
 def add_commands(commands: options.Commands) -> None:
-    options.add_reading(options.command(commands, "read", read, _FILES), grids=False)
+    add_reading(options.command(commands, "read", read, _FILES), grids=False)
 
     parser = options.command(commands, "validate", validate, _FILES)
     parser.add_argument("-o", "--output", type=Path, metavar="TABLE", help="also write every score to a .csv or .json")
@@ -32,23 +33,25 @@ def add_commands(commands: options.Commands) -> None:
         "--by-station", type=Path, metavar="TABLE", help="write the errors at each station to a .csv or .json"
     )
     parser.add_argument("--plot", type=Path, metavar="PNG", help="draw the calibration")
+    options.add_background(parser)
     options.add_obs_error(parser)
     options.add_device(parser)
-    options.add_reading(parser, grids=False)
+    add_reading(parser, grids=False)
 
 
 def read(args: Namespace) -> None:
     """Print the usable reports as CSV, to see what was understood."""
     from windfill.io.reports import write_csv
 
-    write_csv(options.reading(args).reports(args.files), sys.stdout)
+    write_csv(reading(args).reports(args.files), sys.stdout)
 
 
 def validate(args: Namespace) -> None:
     """Compare the methods on stations that they were not shown."""
     from windfill.evaluation import validation
+    from windfill.io.opening import open_background
 
-    options.keep_inputs([*args.files, args.stations], args.output, args.by_station)
+    options.keep_inputs([*args.files, args.stations, *(args.background or ())], args.output, args.by_station)
     if bad := [
         path for path in (args.output, args.by_station) if path and path.suffix.lower() not in (".csv", ".json")
     ]:
@@ -64,8 +67,9 @@ def validate(args: Namespace) -> None:
         settings = {
             name: getattr(args, name) for name in ("folds", "blocks", "max_times", "seed", "obs_error", "device")
         }
+        settings["background"] = open_background(args.background)
         errors = validation.withheld_errors(
-            options.reading(args).dataset(args.files), args.models or validation.METHODS, **settings
+            reading(args).dataset(args.files), args.models or validation.METHODS, **settings
         )
         table, worst = validation.by_method(errors), validation.by_station(errors)
         _save(table, scores)

@@ -7,6 +7,7 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 from windfill.cli import options
+from windfill.cli.reading_options import add_reading, reading
 from windfill.errors import InputError, notice
 from windfill.files import atomic_path, check_writable
 
@@ -42,7 +43,7 @@ def add_commands(commands: options.Commands) -> None:
     )
     parser.add_argument("--split", choices=("train", "validation", "test"), help="put every time in one split")
     options.add_scheduler(parser)
-    options.add_reading(parser, stations=False)
+    add_reading(parser, stations=False)
 
     parser = options.command(commands, "train", train, "regions, grids or station files")
     options.add_output(parser, "MODEL.safetensors", "the checkpoint, for --model")
@@ -51,8 +52,9 @@ def add_commands(commands: options.Commands) -> None:
     parser.add_argument("--plain", action="store_true", help="the paper's model: no terrain and no first guess")
     parser.add_argument("--from", dest="start_from", metavar="MODEL", help="fine-tune default, convcnp or a checkpoint")
     parser.add_argument("--seed", type=int, default=0)
+    options.add_background(parser)
     _add_recipe(parser)
-    options.add_reading(parser)
+    add_reading(parser)
 
     parser = options.command(commands, "transfer", transfer, "regions from era5 cut")
     options.add_output(parser, "DIR", "for transfer.csv, transfer.png and the checkpoints")
@@ -105,7 +107,7 @@ def cut(args: Namespace) -> None:
     check_output_name(args.output)
     options.keep_inputs(args.files, args.output)
     with scheduler(args.scheduler), atomic_path(args.output) as path:
-        grid = open_grids(args.files, options.reading(args))
+        grid = open_grids(args.files, reading(args))
         region = cut_region(grid, args.region or args.centre, args.radius, block_days=args.block_days, split=args.split)
         write_dataset(region, path)
     counts = [int((region.split == k).sum()) for k in range(3)]
@@ -114,20 +116,19 @@ def cut(args: Namespace) -> None:
 
 def train(args: Namespace) -> None:
     """Train a model, from scratch or from other weights. Run it again to resume."""
-    from windfill.io.opening import open_each
+    from windfill.io.opening import open_background, open_each
     from windfill.training.run import Design, train_on
 
     if args.start_from and (args.model or args.group or args.plain):
         raise InputError(
             "--from takes the model and its group from the checkpoint. Leave out --model, --group and --plain."
         )
-    options.keep_inputs([*args.files, args.start_from], args.output)
+    options.keep_inputs([*args.files, args.start_from, *(args.background or ())], args.output)
     check_writable(args.output)
     design = Design(args.model or "steercnp", args.group or "C4", args.plain, tuple(args.inputs))
     recipe = _recipe(args, args.seed, fine_tuning=bool(args.start_from))
-    notes = train_on(
-        open_each(args.files, options.reading(args)), args.output, design, recipe, args.start_from, args.device
-    )
+    datasets, background = open_each(args.files, reading(args)), open_background(args.background)
+    notes = train_on(datasets, args.output, design, recipe, args.start_from, args.device, background)
     notice(
         f"Wrote {args.output}: the weights of step {notes['step']}, the best on validation. "
         f"Use them with --model {args.output}."

@@ -60,6 +60,8 @@ def turned(task: Task, turn: Tensor, inputs: Fields = WIND) -> Task:
         target_xy=task.target_xy @ turn.T,
         coriolis=None if task.coriolis is None else task.coriolis * turn.det().sign(),
         terrain=task.terrain and _turned_terrain(task.terrain, turn),
+        background=task.background
+        and replace(task.background, context=task.background.context @ turn.T, target=task.background.target @ turn.T),
     )
 
 

@@ -159,7 +159,8 @@ def _split_sizes(path: Path, covariates: Sequence[str]) -> dict[str, int]:
 
 def _sampler(path: Path, split: str, model: Model, targets: int) -> DiscSampler:
     region = open_grid(path)
-    source = Source(region, covariates=model.covariates).restricted(hours=hours_in(region, split))
+    source = Source(region, covariates=model.covariates, smooth_terrain=model.smooth_terrain)
+    source = source.restricted(hours=hours_in(region, split))
     return DiscSampler(source, disc_of(region), model.terrain_grid_size, targets)
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -11,19 +9,17 @@ import pandas as pd
 import xarray as xr
 from tqdm import tqdm
 
-from windfill.errors import InputError, WindfillWarning
-from windfill.evaluation.barnes import barnes
-from windfill.geo.sphere import Frame, unit_vectors
+from windfill.errors import InputError
+from windfill.evaluation.trial import WITH_BACKGROUND, Trial
+from windfill.geo.sphere import unit_vectors
 from windfill.geo.tiles import same_site_labels
 from windfill.inference.filling import model_name
-from windfill.inference.gridding import infer_stations
+from windfill.schema.anemometers import at_standard_height
 from windfill.schema.datasets import is_grid, space_dims
-from windfill.schema.targets import TargetRequest
 
 METHODS = ("default", "convcnp", "gp", "barnes")
 SAME_SITE_KM = 2.0
 _LABELS = {"default": "steercnp"}
-_BARNES_SETTINGS = list(itertools.product((1.0, 1.5, 2.5, 4.0), (1, 2)))  # widths in spacings, passes
 _LEAST_SPEED = 2.0  # m/s; a lighter wind's direction means little
 _RESAMPLES = 1000
 
@@ -38,12 +34,16 @@ def withheld_errors(
     seed: int = 0,
     obs_error: float | None = None,
     device: str = "auto",
+    background: xr.Dataset | None = None,
 ) -> pd.DataFrame:
-    """A row for each method and withheld report, with the `observed` and `predicted` wind as east + i north."""
+    """A row for each method and withheld report, with the `observed` and `predicted` wind as east + i north.
+
+    The models take the `background`, and two more methods join them. Only reports that it covers are scored.
+    """
     methods = [methods] if isinstance(methods, str) else methods
     if folds < 2 or max_times < 1 or not methods:
         raise InputError("Validation needs at least 2 folds, 1 time and 1 method.")
-    data = _by_step(stations, max_times)
+    data = _by_step(at_standard_height(stations), max_times)
     points = unit_vectors(data.lat.values, data.lon.values)
     site = same_site_labels(points, SAME_SITE_KM)
     if site.max() < 2:
@@ -65,12 +65,11 @@ def withheld_errors(
         "observed": observed,
     }
     tables = []
-    for method in tqdm(methods, "validating", unit="method", disable=None):
-        scores = (
-            _barnes(data, observed, fold)
-            if method == "barnes"
-            else _model(data, observed, fold, method, obs_error, device)
-        )
+    trial = Trial(data, fold, obs_error, device, background)
+    for method in tqdm(
+        [*methods, *(() if background is None else WITH_BACKGROUND)], "validating", unit="method", disable=None
+    ):
+        scores = trial.scores(method)
         columns = {name: np.broadcast_to(values, observed.shape).ravel() for name, values in (labels | scores).items()}
         name = model_name(method)
         tables.append(pd.DataFrame({"method": _LABELS.get(name, name)} | columns))
@@ -200,41 +199,3 @@ def _block_folds(points: np.ndarray, site: np.ndarray, folds: int) -> np.ndarray
     for k, members in enumerate(halves(np.arange(len(centres)), folds * max(len(centres) // (20 * folds), 1))):
         fold[members] = k % folds
     return np.asarray(fold[site])
-
-
-def _model(
-    data: xr.Dataset, observed: np.ndarray, fold: np.ndarray, model: object, obs_error: float | None, device: str
-) -> dict[str, np.ndarray]:
-    u, v, u_std, v_std, uv_cov = moments = np.full((5, *observed.shape), np.nan)
-    for k in np.unique(fold):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", WindfillWarning)  # each fold would repeat them
-            result = infer_stations(
-                data.isel(station=fold != k),
-                TargetRequest(data.isel(station=fold == k)),
-                model=model,
-                obs_error=obs_error,
-                device=device,
-            )
-        moments[..., fold == k] = [result[name].values for name in ("u", "v", "u_std", "v_std", "uv_cov")]
-    du, dv = observed.real - u, observed.imag - v
-    determinant = (u_std * v_std) ** 2 - uv_cov**2
-    distance2 = ((du * v_std) ** 2 - 2 * du * dv * uv_cov + (dv * u_std) ** 2) / determinant
-    return {
-        "predicted": u + 1j * v,
-        "distance2": distance2,
-        "loglik": -np.log(2 * np.pi) - (np.log(determinant) + distance2) / 2,
-    }
-
-
-def _barnes(data: xr.Dataset, observed: np.ndarray, fold: np.ndarray) -> dict[str, np.ndarray]:
-    """The best of several settings on these very stations, which flatters it."""
-    frames = Frame.at(data.lat.values, data.lon.values)
-    tries = np.full((len(_BARNES_SETTINGS), *observed.shape), np.nan, complex)
-    for (step, winds), k in itertools.product(enumerate(observed), np.unique(fold)):
-        if (shown := (fold != k) & np.isfinite(winds)).any():
-            tries[:, step, fold == k] = [
-                barnes(frames[shown], winds[shown], frames[fold == k], *setting) for setting in _BARNES_SETTINGS
-            ]
-    best = np.nansum(np.abs(tries - observed) ** 2, axis=(1, 2)).argmin()
-    return {"predicted": tries[best], "distance2": np.array(np.nan), "loglik": np.array(np.nan)}

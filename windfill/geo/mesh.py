@@ -9,7 +9,16 @@ from scipy.sparse import csr_array
 from scipy.spatial import cKDTree
 
 from windfill.errors import InputError
-from windfill.geo.sphere import Frame, dot, east_vectors, lat_lon, unit_vectors, wrap_longitude
+from windfill.geo.sphere import (
+    KM_PER_DEGREE,
+    Frame,
+    distance_km,
+    dot,
+    east_vectors,
+    lat_lon,
+    unit_vectors,
+    wrap_longitude,
+)
 
 _EDGE_CELLS = 2e-3  # a point this far outside still counts as on the edge; covers float32 coordinates
 
@@ -35,20 +44,36 @@ class Mesh:
 
     def locate(self, lat: np.ndarray, lon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Fractional positions in `rows` and `columns`, NaN outside the grid."""
-        if self.regular:
-            west = self._lon_axis[0] - _EDGE_CELLS * (self._lon_axis[1] - self._lon_axis[0])
-            row, column = _position(lat, self._lat_axis), _position(wrap_longitude(lon, west), self._lon_axis)
-        else:
-            row, column = self._invert(lat, lon)
+        row, column = self.extrapolate(lat, lon)
         last_row, last_column = len(self.rows) - 1, len(self.columns) - 1
         inside = (np.minimum(row, column) >= -_EDGE_CELLS) & (
             np.maximum(row - last_row, column - last_column) <= _EDGE_CELLS
         )
         return np.where(inside, _tidy(row, last_row), np.nan), np.where(inside, _tidy(column, last_column), np.nan)
 
+    def extrapolate(self, lat: np.ndarray, lon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same positions, carried on past the edges. They may be NaN far outside a projected grid."""
+        if not self.regular:
+            return self._invert(lat, lon)
+        west = (self._lon_axis[0] + self._lon_axis[-1]) / 2 - 180
+        return _position(lat, self._lat_axis), _position(wrap_longitude(lon, west), self._lon_axis)
+
+    @cached_property
+    def spacing_km(self) -> float:
+        """A cell's typical size; on a regular grid from south to north, which is the same at all latitudes."""
+        if self.regular:
+            return float(np.median(np.diff(self._lat_axis)) * KM_PER_DEGREE)
+        row, column = (min(size // 2, size - 2) for size in self.lat.shape)
+        corner = np.array([row, row + 1, row]), np.array([column, column, column + 1])
+        here, *beside = unit_vectors(self.lat[corner], self.lon[corner])
+        return float(np.sqrt(distance_km(np.array(beside), here).prod()))
+
     def bilinear(self, lat: np.ndarray, lon: np.ndarray) -> csr_array:
         """Weights (points, cells). A point outside has an empty row."""
-        row, column = self.locate(lat, lon)
+        return self.weights_at(*self.locate(lat, lon))
+
+    def weights_at(self, row: np.ndarray, column: np.ndarray) -> csr_array:
+        """The same, from positions within the grid."""
         point = np.flatnonzero(np.isfinite(row))
         i, j = (
             np.minimum(part[point].astype(int), len(axis) - 2)
@@ -62,7 +87,7 @@ class Mesh:
             index.append(np.where(rows < 0, cells - 1 - rows, rows * width + self.columns[j + dj]))
             weights.append((up if di else 1 - up) * (right if dj else 1 - right))
         matrix = csr_array(
-            (np.concatenate(weights), (np.tile(point, 4), np.concatenate(index))), shape=(len(lat), cells + 2)
+            (np.concatenate(weights), (np.tile(point, 4), np.concatenate(index))), shape=(len(row), cells + 2)
         )
         matrix.eliminate_zeros()
         return matrix[:, :cells] + matrix[:, cells:] @ self._poles

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from windfill.inference.blocks import map_blocks
-from windfill.inference.engine import MOMENTS, Engine, Points
+from windfill.inference.engine import MOMENTS, Engine
 from windfill.inference.filling import (
     blank_beyond,
     check_distances,
@@ -17,6 +17,7 @@ from windfill.inference.filling import (
     portable,
     warn_of_empty_steps,
 )
+from windfill.inference.points import Points, Reports
 from windfill.inference.resampling import Resampler
 from windfill.schema.cf import wind_dataset
 from windfill.schema.datasets import space_dims
@@ -54,14 +55,14 @@ class _Downscale:
         if not self.resampler.coarser:
             lat, lon, _ = self.resampler.target.points(rows)
             targets = Points(np.where(self.resampler.inside(rows), lat, np.nan), lon, np.full(len(lat), np.nan))
-            return blank_beyond(self.engine.predict(cells, values, targets), self.max_distance_km)
+            return blank_beyond(self.engine.predict(Reports.of(cells, values), targets), self.max_distance_km)
 
         # Fill the gaps, then average. The spread is that of the winds within each target cell.
         filled = np.zeros((len(values), 6, mesh.lat.size))
         filled[:, :2], filled[:, 2:4] = values[:, :2], (self.engine.obs_error or 0) ** 2 + _SMALLEST_VARIANCE
         missing = ~np.isfinite(values[:, :2]).all(1)
         if (gaps := missing.any(0) & self.resampler.used_cells(rows)).any():
-            guesses = self.engine.predict(cells, values, cells[gaps])
+            guesses = self.engine.predict(Reports.of(cells, values), cells[gaps])
             filled[..., gaps] = np.where(missing[:, None, gaps], guesses, filled[..., gaps])
         u, v, u_var, v_var, uv_cov, distance = filled.swapaxes(0, 1)
         wind, plain_u, plain_v = self.resampler.vectors(filled[:, :2], rows), scalars(u, rows), scalars(v, rows)

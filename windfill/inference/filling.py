@@ -15,22 +15,22 @@ from windfill.models.registry import NAMES
 from windfill.schema.datasets import required_covariates
 
 
-def warn_of_empty_steps(reports: np.ndarray) -> None:
+def warn_of_empty_steps(reports: np.ndarray, outcome: str = "are NaN") -> None:
     """`reports` is (steps, variables, points), u and v first."""
     if empty := int((~np.isfinite(reports[:, :2]).all(1).any(1)).sum()):
-        warnings.warn(f"{empty} of {len(reports)} steps have no reports, and are NaN.", WindfillWarning, stacklevel=2)
+        warnings.warn(f"{empty} of {len(reports)} steps have no reports, and {outcome}.", WindfillWarning, stacklevel=2)
 
 
 def blank_beyond(moments: np.ndarray, max_distance_km: float | None) -> np.ndarray:
     """Make all but the distance NaN far from the stations."""
     if max_distance_km is not None:
-        np.copyto(moments[:, :-1], np.nan, where=moments[:, -1:] > max_distance_km)
+        np.copyto(moments[:, :-1], np.nan, where=~(moments[:, -1:] <= max_distance_km))
     return moments
 
 
 def covariates_for(engine: Engine, data: xr.Dataset) -> list[xr.DataArray]:
     """The variables besides the wind that the engine's model takes."""
-    return [xr.DataArray(part) for part in required_covariates(data, engine.load()[0].covariates).values()]
+    return [xr.DataArray(part) for part in required_covariates(data, engine.load().model.covariates).values()]
 
 
 def check_distances(**options: float | None) -> None:

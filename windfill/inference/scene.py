@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,7 +14,7 @@ from windfill.geo.sphere import Frame
 from windfill.geo.terrain import Sites, terrain_maps
 from windfill.models.base import Task
 from windfill.models.layers import as_planes
-from windfill.models.wind.inputs import SiteFeatures, Terrain
+from windfill.models.wind.inputs import Background, SiteFeatures, Terrain
 
 _GRID_RADII = 1.2  # the model's grid reaches a little past the tile's targets
 _SMALLEST_HALF_WIDTH_KM = 12.0  # no training data is finer, and nor is the terrain
@@ -28,7 +29,7 @@ class Places:
     east: np.ndarray  # (..., 3)
     sites: Sites | None
 
-    def __getitem__(self, index: np.ndarray) -> Places:
+    def __getitem__(self, index: Any) -> Places:
         return Places(self.points[index], self.east[index], self.sites and self.sites[index])
 
 
@@ -41,37 +42,48 @@ class Scene:
     stations: Places  # (tiles, context)
     mask: np.ndarray  # (tiles, context)
     targets: Places  # (tiles, targets)
+    smooth_terrain: bool  # as the places' sites were described
 
-    def layout(self, terrain_grid_size: int | None, obs_error: np.ndarray) -> tuple[Task, np.ndarray]:
-        """The task without its values, and the factors (tiles, targets) that turn winds into its axes.
-
-        `obs_error` is (tiles,), in m/s, and NaN for real anemometers.
-        """
+    def layout(self, terrain_grid_size: int | None, obs_error: np.ndarray) -> Task:
+        """The task without its values. `obs_error` is (tiles,), in m/s, and NaN for real anemometers."""
         frames = self.frames[:, None]
-        target_turn = frames.turn(self.targets.points, self.targets.east)
         half_width = np.maximum(_GRID_RADII * self.radius_km, _SMALLEST_HALF_WIDTH_KM)
         terrain = None
         if terrain_grid_size and self.stations.sites and self.targets.sites:
-            maps = torch.from_numpy(terrain_maps(self.frames, half_width, terrain_grid_size))
-            terrain = Terrain(_turned(self.stations.sites, self._turn), _turned(self.targets.sites, target_turn), maps)
-        task = Task(
+            maps = torch.from_numpy(terrain_maps(self.frames, half_width, terrain_grid_size, self.smooth_terrain))
+            terrain = Terrain(
+                _turned(self.stations.sites, self._turn), _turned(self.targets.sites, self.target_turn), maps
+            )
+        return Task(
             context_xy=pairs(frames.project(self.stations.points)),
             context_values=torch.empty(*self.mask.shape, 0),
             context_mask=torch.from_numpy(self.mask),
             target_xy=pairs(frames.project(self.targets.points)),
-            half_width=_floats(half_width),
-            noise=_floats(obs_error),
-            coriolis=_floats(self.frames.origin[:, 2]),
+            half_width=floats(half_width),
+            noise=floats(obs_error),
+            coriolis=floats(self.frames.origin[:, 2]),
             terrain=terrain,
         )
-        return task, target_turn
 
     def values(self, winds: np.ndarray, covariates: dict[str, np.ndarray]) -> Tensor:
         """The task's context values, from east + i north winds and covariates, each (..., tiles, context)."""
         anomalies = [self._anomaly(values) / COVARIATE_SCALES[name] for name, values in covariates.items()]
         return torch.cat(
-            [*(_floats(np.arcsinh(part))[..., None] for part in anomalies), pairs(winds * self._turn * self.mask)], -1
+            [*(floats(np.arcsinh(part))[..., None] for part in anomalies), pairs(winds * self._turn * self.mask)], -1
         )
+
+    def background(self, at_stations: np.ndarray, at_targets: np.ndarray, spacing_km: np.ndarray | float) -> Background:
+        """From east + i north winds (..., tiles, points, wind or mean around). The leading axes become the batch."""
+        context, target = (
+            pairs(winds * turn[..., None]).flatten(0, -4)
+            for winds, turn in ((at_stations, self._turn * self.mask), (at_targets, self.target_turn))
+        )
+        return Background(context, target, floats(np.broadcast_to(spacing_km, len(context))))
+
+    @cached_property
+    def target_turn(self) -> np.ndarray:
+        """The factors (tiles, targets) that turn winds into the task's axes."""
+        return self.frames[:, None].turn(self.targets.points, self.targets.east)
 
     @cached_property
     def _turn(self) -> np.ndarray:
@@ -89,7 +101,7 @@ def pairs(values: np.ndarray) -> Tensor:
     return torch.view_as_real(torch.from_numpy(np.ascontiguousarray(values, np.complex64)))
 
 
-def _floats(values: np.ndarray) -> Tensor:
+def floats(values: np.ndarray) -> Tensor:
     return torch.from_numpy(values.astype(np.float32))
 
 

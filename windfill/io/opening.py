@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import xarray as xr
 
 from windfill.errors import InputError
 from windfill.io.containers import BINARY_KINDS, PathLike, expand_paths, kind_of, naming, open_datasets, unpacked
-from windfill.io.grids import open_grid
-from windfill.io.stations import StationReader
+from windfill.io.grids import open_grid, with_valid_time
+from windfill.io.stations import StationReader, from_dataset
 from windfill.schema.datasets import position_dims
 from windfill.schema.positions import find_positions, without_repeats
 
@@ -34,6 +35,18 @@ def open_grids(source: Sequence[PathLike], reader: StationReader) -> xr.Dataset:
     wind = reader.wind
     grid = open_grid(source, height=wind.height, units=wind.units, columns=wind.columns, relative_to=wind.relative_to)
     return reader.within_period(grid)
+
+
+def open_background(source: xr.Dataset | PathLike | Iterable[PathLike] | None) -> xr.Dataset | None:
+    """A standard grid, from a user's own or from what `open_grid` reads. The stations' options do not apply to it."""
+    if source is None or isinstance(source, xr.Dataset):
+        return None if source is None else from_dataset(with_valid_time(source))
+    if isinstance(source, xr.DataArray) or not isinstance(source, os.PathLike | Iterable):
+        raise InputError(f"The background must be a Dataset or a path, not {type(source).__name__}.")
+    paths = expand_paths(source)
+    grid = open_grid(paths)
+    grid.encoding["source"] = paths[0].name + (f" and {len(paths) - 1} more" if paths[1:] else "")
+    return grid
 
 
 def _holds_grid(path: Path) -> bool:

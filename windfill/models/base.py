@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 if TYPE_CHECKING:
-    from windfill.models.wind.inputs import Terrain
+    from windfill.models.wind.inputs import Background, Terrain
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ class Task:
     # Only the models in wind/ look at the rest.
     coriolis: Tensor | None = None  # (batch,): -1 to 1; changes sign in a mirror; default 0
     terrain: Terrain | None = None
+    report_error: Tensor | None = None  # (batch, context): each report's own error, on top of `noise`; default 0
+    background: Background | None = None
 
     def to(self, device: torch.device | str) -> Task:
         """The same task with every tensor on `device`."""
@@ -90,6 +92,9 @@ class Model(nn.Module):
     """Base of the models. The attributes tell a caller what to put in the task."""
 
     terrain_grid_size: int | None = None  # None: the model takes no terrain
+    smooth_terrain: bool = True  # False: the creased terrain that the first checkpoints were trained on
+    takes_report_error: bool = False
+    takes_background: bool = False
     covariates: tuple[str, ...] = ()  # names of the scalar inputs
     inputs: Fields = WIND
     outputs: Fields = WIND

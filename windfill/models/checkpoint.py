@@ -22,7 +22,7 @@ from windfill.models.layers import FieldConv
 from windfill.models.steercnp import SteerCNP, SteerCNPConfig
 from windfill.models.wind.windcnp import WindCNP
 
-FORMAT_VERSION = 2  # format 1 has no `head` in its settings, and the default is what it had
+FORMAT_VERSION = 3  # each earlier format has fewer settings, whose defaults are what it did
 _KINDS: dict[str, tuple[Any, Any]] = {"steercnp": (SteerCNP, SteerCNPConfig), "cnp": (CNP, CNPConfig)}
 _COEFFICIENTS = ".steerable."
 _EXTRA = "extra/"

@@ -38,6 +38,9 @@ class SteerCNPConfig:
     value_scale: float = 1.0  # the size of a typical value; unused with `terrain` or `first_guess`
     covariates: tuple[str, ...] = ()  # names of the scalar inputs, where they are weather variables
     head: str = "moments"  # or "spread" or "image"; unused with `terrain` or `first_guess`
+    smooth_terrain: bool = False  # sample it with splines, which leave no creases
+    consensus: bool = False  # the first guess asks whether neighbours vouch for a report; for storms
+    background: bool = False  # it can take a forecast; needs `terrain` and `first_guess`
 
     def __post_init__(self) -> None:
         Group.named(self.group)
@@ -49,6 +52,8 @@ class SteerCNPConfig:
             raise ModelError("Inputs and outputs must be made of scalars and vectors.")
         if self.for_wind and (self.inputs.vectors != 1 or self.outputs != WIND):
             raise ModelError("Terrain and the first guess need one vector, the wind, as input and as output.")
+        if self.background and not (self.terrain and self.first_guess):
+            raise ModelError("Only a model with terrain and a first guess can take a background.")
 
     @property
     def for_wind(self) -> bool:
@@ -100,10 +105,11 @@ class SteerCNP(Model):
         mean, covariance = self.head(grid, lambda cells: self.readout.to_points(cells.permute(0, 3, 1, 2), xy))
         return Prediction(mean * scale, covariance * scale**2)
 
-    def _encode(self, task: Task, values: Tensor) -> tuple[list[Tensor], list[Tensor]]:
+    def _encode(self, task: Task, values: Tensor, weights: Tensor | None = None) -> tuple[list[Tensor], list[Tensor]]:
         """The context's log density and smoothed `values` on the grid, once for each smoother."""
-        xy, mask = task.context_xy / task.half_width[:, None, None], task.context_mask.to(values.dtype)
-        grids = [encoder.to_grid(xy, values, mask) for encoder in cast(list[Smoother], self.encoders)]
+        xy = task.context_xy / task.half_width[:, None, None]
+        weights = task.context_mask.to(values.dtype) if weights is None else weights
+        grids = [encoder.to_grid(xy, values, weights) for encoder in cast(list[Smoother], self.encoders)]
         return [density.log1p() for density, _ in grids], [mean for _, mean in grids]
 
     def _decode(self, task: Task, planes: list[Tensor]) -> Tensor:

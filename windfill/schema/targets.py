@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,7 @@ from windfill.schema.units import find_unit
 from windfill.schema.vocabulary import counts_backwards, meaning_of
 
 BBOX_ORDER = "Is it west, south, east, north?"
+_POINTS_PER_PIECE = 500_000
 _POINT_DIM = "point"  # stands in where the target is a single place
 
 
@@ -38,6 +39,11 @@ class Target:
         """Flat latitudes, longitudes and elevations for a slice of the first axis."""
         lat, lon, elevation = (part[rows].astype(float).ravel() for part in (self.lat, self.lon, self.elevation_m))
         return lat.clip(-90, 90), lon, elevation
+
+    def pieces(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """All the latitudes and longitudes, a moderate number at a time."""
+        rows = max(_POINTS_PER_PIECE // self.lat[0].size, 1)
+        return (self.points(slice(start, start + rows))[:2] for start in range(0, len(self.lat), rows))
 
     def sample(self) -> tuple[np.ndarray, np.ndarray]:
         """Some of the points, evenly spread."""

@@ -34,12 +34,13 @@ class DiscSampler:
             places[context],
             np.arange(MOST) < counts[:, None],
             places[targets],
+            self.source.smooth_terrain,
         )
-        task, turn = scene.layout(self.terrain_grid_size, np.zeros(size))
+        task = scene.layout(self.terrain_grid_size, np.zeros(size))
         covariates = {name: reports[..., 2 + k] for k, name in enumerate(self.source.covariates)}
         task = replace(task, context_values=scene.values(reports[..., 0] + 1j * reports[..., 1], covariates))
         scored = torch.from_numpy(np.arange(self.targets) < available[:, None])
-        return Batch(task, pairs((truth[..., 0] + 1j * truth[..., 1]) * turn), scored)
+        return Batch(task, pairs((truth[..., 0] + 1j * truth[..., 1]) * scene.target_turn), scored)
 
     def _draw(self, random: np.random.Generator, epoch: int) -> tuple[np.ndarray, ...]:
         for _ in range(100):

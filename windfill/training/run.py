@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,8 @@ from windfill.models.checkpoint import config_of, read_checkpoint
 from windfill.models.cnp import CNPConfig
 from windfill.models.registry import SHIPPED, resolve_device
 from windfill.models.steercnp import SteerCNPConfig
-from windfill.schema.datasets import COVARIATES
+from windfill.schema.anemometers import at_standard_height
+from windfill.schema.datasets import COVARIATES, is_grid
 from windfill.schema.regions import hours_in, split_by_time
 from windfill.training.sources import Source
 from windfill.training.tasks import TileSampler
@@ -25,6 +27,7 @@ from windfill.training.trainer import Recipe, new_model, train
 KINDS = ("steercnp", "convcnp", "cnp")
 PAPER_SCALE = 3.4162  # m/s: what the paper divides its winds by
 _VALIDATION_TILES = 256
+_PAIRED_WEIGHT = 3.0  # tasks with the background for each one without, which keeps the model good without it
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,8 @@ class Design:
         if self.kind == "cnp":
             return CNPConfig(**shared)
         group = "C1" if self.kind == "convcnp" else self.group.upper()
-        return SteerCNPConfig(group, terrain=not self.plain, first_guess=not self.plain, **shared)
+        shared |= dict.fromkeys(("terrain", "first_guess", "smooth_terrain", "consensus"), not self.plain)
+        return SteerCNPConfig(group, **shared)
 
 
 def train_on(
@@ -61,17 +65,28 @@ def train_on(
     recipe: Recipe,
     start_from: str | None = None,
     device: str = "auto",
+    background: xr.Dataset | None = None,
 ) -> dict[str, Any]:
     """Train on standard Datasets of regions, grids or stations. `start_from` is a model's name or path.
 
-    A region's test times are left alone. Returns the checkpoint's notes.
+    With a `background`, the model learns both with and without it. A region's test times are left alone.
+    Returns the checkpoint's notes.
     """
     start = None if start_from is None else SHIPPED.get(start_from, Path(start_from))
     config = (
         design.config() if start is None else _with_covariates(config_of(read_checkpoint(start)[0]), design.covariates)
     )
+    if background is not None:
+        if not (isinstance(config, SteerCNPConfig) and config.terrain and config.first_guess):
+            raise InputError("A CNP or a --plain model cannot take a background. Leave out --background.")
+        config = replace(config, background=True)
     model = new_model(config, recipe.seed, start)
-    training, validation = zip(*(_split(data, config.covariates) for data in datasets), strict=True)
+    make = partial(Source, covariates=config.covariates, smooth_terrain=model.smooth_terrain)
+    datasets = [data if is_grid(data) else at_standard_height(data) for data in datasets]
+    parts = [_split(make(data), data) for data in datasets]
+    if background is not None:
+        parts += [_split(make(data, background=background, weight=_PAIRED_WEIGHT), data) for data in datasets]
+    training, validation = zip(*parts, strict=True)
     checker, random = TileSampler(validation, model.terrain_grid_size, augment=False), np.random.default_rng(0)
     batches = [checker(random, 16) for _ in range(_VALIDATION_TILES // 16)]
     sampler = TileSampler(training, model.terrain_grid_size)
@@ -88,11 +103,10 @@ def _with_covariates(config: SteerCNPConfig | CNPConfig, covariates: tuple[str, 
     return replace(config, inputs=Fields(len(covariates), 1), covariates=covariates)
 
 
-def _split(data: xr.Dataset, covariates: tuple[str, ...]) -> tuple[Source, Source]:
+def _split(source: Source, data: xr.Dataset) -> tuple[Source, Source]:
     """The training and the validation part."""
-    source = Source(data, covariates=covariates)
     if "split" in data.variables:
-        parts = [hours_in(data, name) for name in ("train", "validation")]
+        parts = [np.intersect1d(hours_in(data, name), source.hours) for name in ("train", "validation")]
         if not len(parts[0]):
             raise InputError("A region has no training times. Cut it again from more hours, and without --split.")
         if len(parts[1]):

@@ -72,8 +72,10 @@ def new_model(config: SteerCNPConfig | CNPConfig, seed: int = 0, start_from: str
         weights = read_checkpoint(start_from)[1]
         with torch.no_grad():
             for name, parameter in model.named_parameters():
-                # A layer that the checkpoint lacks takes added inputs, which start with no effect.
-                parameter.copy_(weights.get(name, torch.zeros(())))
+                if name in weights:
+                    parameter.copy_(weights[name])
+                elif name.startswith("scalar_stem"):  # added inputs start with no effect
+                    parameter.zero_()
     return model
 
 

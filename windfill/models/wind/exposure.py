@@ -61,10 +61,11 @@ class Exposure:
         return stack_planes(entries).unflatten(-1, (2, 2))
 
     def free_wind(self, winds: Tensor) -> Tensor:
-        """Undo the response."""
-        xx, xy, yx, yy = self.response().flatten(-2).unbind(-1)
+        """Undo the response, for winds (batch, points, ..., 2)."""
+        inverse = self.response().flatten(-2) * torch.exp(-2 * self.log_gain)[..., None]
+        xx, xy, yx, yy = inverse.view(*inverse.shape[:2], *[1] * (winds.ndim - 3), 4).unbind(-1)
         u, v = winds.unbind(-1)
-        return stack_planes([yy * u - xy * v, xx * v - yx * u]) * torch.exp(-2 * self.log_gain)[..., None]
+        return stack_planes([yy * u - xy * v, xx * v - yx * u])
 
 
 class ExposureNet(nn.Module):
@@ -85,15 +86,15 @@ class ExposureNet(nn.Module):
             length(axes),
             dot(slopes, wind),
             dot(slopes, perpendicular(wind)) * hemisphere,
-            dot(axes, _doubled(wind)),
+            dot(axes, doubled(wind)),
             at_each(weather, sites.scalars),
         ]
         outputs = to_planes(self.net, join_planes(invariants))
         amplitudes, kind, flows, gain, turn, strain, traits = outputs.split(self.sizes, -1)
-        flows = _combine(flows.unflatten(-1, (2 * FLOWS, DIRECTIONS)), slopes)
+        flows = combine(flows.unflatten(-1, (2 * FLOWS, DIRECTIONS)), slopes)
         flows = flows[:, :, :FLOWS] + hemisphere[..., None] * perpendicular(flows[:, :, FLOWS:])
         by_axes, by_slopes = strain[:, :, None].chunk(2, -1)
-        strain = (_combine(by_axes, axes) + _combine(by_slopes, _doubled(slopes)) / 2)[:, :, 0]
+        strain = (combine(by_axes, axes) + combine(by_slopes, doubled(slopes)) / 2)[:, :, 0]
         return Exposure(
             soft_clip(amplitudes, 3),
             kind,
@@ -105,12 +106,13 @@ class ExposureNet(nn.Module):
         )
 
 
-def _combine(coefficients: Tensor, vectors: Tensor) -> Tensor:
+def combine(coefficients: Tensor, vectors: Tensor) -> Tensor:
     """(..., outputs, inputs) times (..., inputs, 2)."""
     planes = coefficients.movedim((0, 1), (-2, -1))[:, :, None] * vectors.movedim((0, 1), (-2, -1))
     return planes.sum(1).movedim((-2, -1), (0, 1))
 
 
-def _doubled(vectors: Tensor) -> Tensor:
+def doubled(vectors: Tensor) -> Tensor:
+    """Vectors (..., 2) as axes: with their angle doubled and their length squared."""
     x, y = vectors.unbind(-1)
     return stack_planes([x * x - y * y, 2 * x * y])

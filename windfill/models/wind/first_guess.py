@@ -9,7 +9,6 @@ is fitted at run time. Every step is equivariant under rotations and reflections
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from operator import itemgetter
 
 import torch
 from torch import Tensor, nn
@@ -17,12 +16,13 @@ from torch import Tensor, nn
 from windfill.models.base import Prediction, Task, map_tensors
 from windfill.models.layers import BITS, at_each, decay, mlp, product, soft_clip
 from windfill.models.wind.exposure import SITE_SCALARS, Exposure
-from windfill.models.wind.neighbours import COMPARISONS, Neighbours
+from windfill.models.wind.neighbours import AGREEMENTS, COMPARISONS, Neighbours
 from windfill.models.wind.situation import CONDITIONS, Situation
 from windfill.models.wind.whitener import whitener_of
 
 WEATHER = 16 + CONDITIONS
-_REPORT_FEATURES = 24
+NOTES = 24
+HYPERPARAMETERS = 16
 _LENGTHS_KM = (400.0, 90.0, 60.0, 500.0)  # where training starts: synoptic, mesoscale, local, driven flows
 _AMPLITUDES = (0.6, 0.3, 0.2, 0.3, 0.4)  # synoptic, mesoscale, local, nugget, constant
 _JITTER = 1e-4
@@ -119,7 +119,9 @@ class Posterior:
 
     def _explain(self, xy: Tensor, sites: Exposure, tiles: slice) -> tuple[Tensor, Tensor]:
         """The free wind's mean (2, tiles, targets), and the covariance (4, tiles, targets) that the reports explain."""
-        kernel, stations, sites = (map_tensors(part, itemgetter(tiles)) for part in (self.kernel, self.sites, sites))
+        kernel, stations, sites = (
+            map_tensors(part, lambda tensor: tensor[tiles]) for part in (self.kernel, self.sites, sites)
+        )
         cross = kernel(xy[tiles], sites, self.xy[tiles], stations)
         mean = (self.weights[tiles] @ cross.mT).unflatten(2, (2, -1))[:, 0].movedim(1, 0)
         whitened = (cross @ self.whitener[tiles].mT).unflatten(1, (2, -1))
@@ -127,11 +129,9 @@ class Posterior:
         both = torch.linalg.vecdot(*whitened.unbind(1))
         return mean, torch.stack([xx, both, both, yy])
 
-    @torch.no_grad()
     def free_wind(self, xy: Tensor) -> Tensor:
         """The mean free wind (batch, points, 2) at sites like the tile's average station."""
-        nearness = self.situation.nearness[..., None]
-        log_amplitudes, kind = ((nearness * part).sum(1) for part in (self.sites.log_amplitudes, self.sites.kind))
+        log_amplitudes, kind = self.situation.mean(self.sites.log_amplitudes), self.situation.mean(self.sites.kind)
         typical = replace(Exposure.neutral(xy), log_amplitudes=at_each(log_amplitudes, xy), kind=at_each(kind, xy))
         xx, both, yy, _ = self.kernel.undriven(self.xy, self.sites, xy, typical)
         x, y = self.weights.chunk(2, -1)
@@ -141,35 +141,48 @@ class Posterior:
 class FirstGuess(nn.Module):
     """Reads a tile's reports, then conditions the process on them."""
 
-    def __init__(self, terrain: bool) -> None:
+    def __init__(self, terrain: bool, consensus: bool) -> None:
         super().__init__()
         self.terrain = terrain
-        self.report_net = mlp(COMPARISONS + CONDITIONS + SITE_SCALARS * terrain, 48, _REPORT_FEATURES)
-        self.weather_net = mlp(_REPORT_FEATURES + CONDITIONS, 48, WEATHER - CONDITIONS)
-        self.kernel_net = mlp(WEATHER, 32, 16, last_gain=0.1)
-        self.distrust_net = mlp(_REPORT_FEATURES + WEATHER, 32, 1, last_gain=0.1)
+        self.report_net = mlp(COMPARISONS + CONDITIONS + SITE_SCALARS * terrain, 48, NOTES)
+        self.weather_net = mlp(NOTES + CONDITIONS, 48, WEATHER - CONDITIONS)
+        self.kernel_net = mlp(WEATHER, 32, HYPERPARAMETERS, last_gain=0.1)
+        self.distrust_net = mlp(NOTES + WEATHER, 32, 1, last_gain=0.1)
+        self.consensus_net = mlp(2 * NOTES + AGREEMENTS, 48, NOTES, last_gain=0.1) if consensus else None
 
-    def read(self, task: Task, situation: Situation) -> tuple[Tensor, Tensor]:
-        """The log of the factor (batch, context) on each report's noise, and the tile's weather (batch, WEATHER)."""
-        neighbours = Neighbours(task.context_xy, situation.mask)
-        features = [neighbours.compare(situation), at_each(situation.conditions, task.context_xy)]
+    def notes(self, task: Task, situation: Situation, neighbours: Neighbours) -> Tensor:
+        """What is to be said (batch, context, NOTES) of each report."""
+        features = [
+            neighbours.compare(situation.winds, situation.scale),
+            at_each(situation.conditions, task.context_xy),
+        ]
         if self.terrain and task.terrain is not None:
             features.append(task.terrain.context.scalars)
-        reports = self.report_net(torch.cat(features, -1))
-        pooled = (situation.nearness[..., None] * reports).sum(1)
-        weather = torch.cat([self.weather_net(torch.cat([pooled, situation.conditions], -1)), situation.conditions], -1)
-        log_distrust = soft_clip(3 * self.distrust_net(torch.cat([reports, at_each(weather, reports)], -1))[..., 0], 9)
-        if not self.training:
-            # Training has hardly a lone station beside a cluster, and so learns to take each for a fault.
-            log_distrust = log_distrust - log_distrust.clamp(min=0) * neighbours.one_sidedness()
-        return log_distrust, weather
+        notes = self.report_net(torch.cat(features, -1))
+        if self.consensus_net is None:
+            return notes
+        support = 4 * neighbours.agreement(situation.winds) - 2
+        return notes + self.consensus_net(torch.cat([notes, neighbours.mean(notes), support], -1))
+
+    def weather(self, notes: Tensor, situation: Situation) -> Tensor:
+        """What is to be said (batch, WEATHER) of the tile."""
+        pooled = torch.cat([situation.mean(notes), situation.conditions], -1)
+        return torch.cat([self.weather_net(pooled), situation.conditions], -1)
+
+    def log_distrust(self, notes: Tensor, weather: Tensor, neighbours: Neighbours) -> Tensor:
+        """The log of the factor (batch, context) on each report's noise."""
+        log_distrust = soft_clip(3 * self.distrust_net(torch.cat([notes, at_each(weather, notes)], -1))[..., 0], 9)
+        if self.training:
+            return log_distrust
+        # Training has hardly a lone station beside a cluster, and so learns to take each for a fault.
+        return log_distrust - log_distrust.clamp(min=0) * neighbours.one_sidedness()
 
     def condition(
-        self, xy: Tensor, situation: Situation, sites: Exposure, log_distrust: Tensor, weather: Tensor
+        self, xy: Tensor, winds: Tensor, sites: Exposure, log_distrust: Tensor, kernel: Kernel, situation: Situation
     ) -> Posterior:
-        kernel = self._kernel(weather, situation)
+        """The process given `winds`: the reports, or their departures from a background."""
         noise = kernel.part(sites, 3) * log_distrust.exp() * situation.anemometers[:, None]
-        noise = noise + situation.noise[:, None] ** 2 * torch.exp(-2 * sites.log_gain)
+        noise = noise + situation.report_variance * torch.exp(-2 * sites.log_gain)
         signal = kernel.variance(sites) + sites.flows.square().sum((-2, -1))
         noise = noise + _JITTER * signal
         # Looking at the values would stall a GPU, and break up a compiled training step.
@@ -179,14 +192,16 @@ class FirstGuess(nn.Module):
         covariance = kernel(xy, sites, xy, sites).mul_(mask[:, :, None]).mul_(mask[:, None])
         covariance.diagonal(dim1=1, dim2=2).add_(noise.repeat(1, 2) * mask + (1 - mask))
         whitener = whitener_of(covariance, well_conditioned=noisy) * mask[:, None]
-        winds = sites.free_wind(situation.winds).mT.flatten(1)[:, None]
+        winds = sites.free_wind(winds).mT.flatten(1)[:, None]
         weights = (winds @ whitener.mT) @ whitener
         precision = whitener.square().sum(1).unflatten(1, (2, -1)).mean(1) + 1e-9
         surprise = weights[:, 0].unflatten(1, (2, -1)).mT * precision.rsqrt()[..., None]
         return Posterior(kernel, situation, xy, sites, whitener, weights, surprise)
 
-    def _kernel(self, weather: Tensor, situation: Situation) -> Kernel:
-        lengths, amplitudes, helmholtz, stretch = soft_clip(self.kernel_net(weather), 3).split([4, 5, 6, 1], -1)
+    def kernel(self, weather: Tensor, situation: Situation, adjustment: Tensor | float = 0.0) -> Kernel:
+        lengths, amplitudes, helmholtz, stretch = soft_clip(self.kernel_net(weather) + adjustment, 3).split(
+            [4, 5, 6, 1], -1
+        )
         x, y = situation.mean_wind.unbind(-1)
         along_wind = torch.stack([x * x, x * y, x * y, y * y], -1) / (1 + x * x + y * y)[:, None]
         return Kernel(

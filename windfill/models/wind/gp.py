@@ -16,14 +16,18 @@ _PRIOR_MEDIANS = (0.2, 0.12, 0.35, 0.15, 100.0, 250.0)
 _PRIOR_LOG_STD = 1.0
 _JITTER = 1e-5
 _WEATHER_KM = 1500.0
+_SHARE_STD = 0.3
+_BACKGROUND_ERROR = 2.0  # m/s: of a component of a forecast that no report has checked
 
 
 class GP(Model):
     """Constant + exponential + Matérn 3/2 + nugget, the same for each component.
 
     The hyperparameters maximise the marginal likelihood under a broad prior, which carries
-    tiles with few stations.
+    tiles with few stations. A background is a regressor, whose weight has the prior 1 ± 0.3.
     """
+
+    takes_report_error = takes_background = True
 
     def __init__(self, iterations: int = 12) -> None:
         super().__init__()
@@ -35,31 +39,41 @@ class GP(Model):
         between = distances(task.context_xy, task.context_xy).double()
         stated, anemometers = situation.noise.double() ** 2, situation.anemometers.double()
 
-        def noise(parameters: Tensor) -> Tensor:
-            return parameters[:, 3] * anemometers + stated + _JITTER
+        scale = situation.scale[:, None, None]
+        forecast = None if task.background is None else (task.background.context[:, :, 0] / scale).double()
+
+        def nugget(parameters: Tensor) -> Tensor:
+            return parameters[:, 3] * anemometers + _JITTER
 
         def inverse(parameters: Tensor) -> Tensor:
-            diagonal = torch.diag_embed(noise(parameters)[:, None] * mask + 1 - mask)
+            diagonal = torch.diag_embed((nugget(parameters)[:, None] + situation.report_variance) * mask + 1 - mask)
             both = mask[:, :, None] * mask[:, None]
             return torch.linalg.inv(_kernel(between, parameters) * both + diagonal) * both
 
+        def departures(precision: Tensor) -> Tensor:
+            return winds if forecast is None else winds - _share(forecast, winds, precision) * forecast
+
         def gradient(parameters: Tensor) -> Tensor:
             precision = inverse(parameters)
-            weights = precision @ winds
+            weights = precision @ departures(precision)
             slope = (weights @ weights.mT - winds.shape[-1] * precision) / 2  # of the log-likelihood, by K
             return _by_log_parameters(slope, between, parameters, anemometers)
 
         parameters = most_probable(gradient, winds.new_tensor(_PRIOR_MEDIANS).expand(len(winds), -1), self.iterations)
         to_targets = distances(task.target_xy, task.context_xy).double()
         cross = _kernel(to_targets, parameters)
-        gain = cross @ inverse(parameters)
-        variance = (parameters[:, :3].sum(1) + noise(parameters))[:, None] - (gain * cross).sum(-1)
-        scale = situation.scale[:, None, None]
+        gain = cross @ (precision := inverse(parameters))
+        variance = (parameters[:, :3].sum(1) + nugget(parameters) + stated)[:, None] - (gain * cross).sum(-1)
+        mean, unobserved = gain @ departures(precision), (CLIMATE_SPEED / scale[..., 0]) ** 2
+        if task.background is not None and forecast is not None:
+            at_targets = task.background.target[:, :, 0] / scale
+            mean = mean + _share(forecast, winds, precision) * at_targets
+            unobserved = (_BACKGROUND_ERROR / scale[..., 0]) ** 2 + _SHARE_STD**2 * at_targets.square().mean(-1)
         # One region's light winds say nothing of the variance half a continent away.
         informed = (torch.exp(-((to_targets / _WEATHER_KM) ** 4)) * mask[:, None]).amax(-1)
-        variance = variance + (1 - informed) * ((CLIMATE_SPEED / scale[..., 0]) ** 2 - variance).clamp(min=0)
+        variance = variance + (1 - informed) * (unobserved - variance).clamp(min=0)
         covariance = variance.clamp(min=_JITTER).to(scale.dtype)[..., None, None] * torch.eye(2, device=scale.device)
-        return Prediction((gain @ winds).to(scale.dtype) * scale, covariance * scale[..., None] ** 2)
+        return Prediction(mean.to(scale.dtype) * scale, covariance * scale[..., None] ** 2)
 
 
 def most_probable(gradient: Callable[[Tensor], Tensor], medians: Tensor, iterations: int) -> Tensor:
@@ -73,6 +87,13 @@ def most_probable(gradient: Callable[[Tensor], Tensor], medians: Tensor, iterati
         squares = squares + uphill**2
         log_ratio = log_ratio + 0.8 * uphill / (squares + 1).sqrt()
     return medians * log_ratio.exp()
+
+
+def _share(forecast: Tensor, winds: Tensor, precision: Tensor) -> Tensor:
+    """The most probable weight (batch, 1, 1) of the background."""
+    weighted = precision @ forecast
+    fit, size = ((weighted * part).sum((1, 2), keepdim=True) + _SHARE_STD**-2 for part in (winds, forecast))
+    return fit / size
 
 
 def _kernel(distance_km: Tensor, parameters: Tensor) -> Tensor:

@@ -23,3 +23,12 @@ class Terrain:
     context: SiteFeatures
     target: SiteFeatures
     maps: Tensor  # (batch, 4, y, x) on the model's grid
+
+
+@dataclass(frozen=True)
+class Background:
+    """A forecast at a task's points, in m/s: its wind, and the mean of its wind around."""
+
+    context: Tensor  # (batch, context, wind or mean, 2)
+    target: Tensor  # (batch, targets, wind or mean, 2)
+    spacing_km: Tensor  # (batch,): of its grid; 0 for a task that has none, whose winds must then be 0
