@@ -109,6 +109,19 @@ class StationReader:
         rows = self._rows(source if isinstance(source, pd.DataFrame) else expand_paths(source), np.timedelta64(0, "ns"))
         return rows[rows.u.notna()]
 
+    def explain(self, source: Source) -> list[str]:
+        """What the files are understood to hold: a line for each choice."""
+        source = source if isinstance(source, pd.DataFrame) else expand_paths(source)
+        items = [source] if isinstance(source, pd.DataFrame) else source
+        lines = [line for item in items for reports in self._read(item) for line in reports.understood]
+        data = self.dataset(source)
+        lat, lon = data.lat.values, data.lon.values
+        lines.append(
+            f"extent: {data.sizes['station']:,} stations, latitude {np.nanmin(lat):g} to {np.nanmax(lat):g}, "
+            f"longitude {np.nanmin(lon):g} to {np.nanmax(lon):g}"
+        )
+        return list(dict.fromkeys(lines))
+
     def _as_it_stands(self, source: list[Path] | pd.DataFrame) -> xr.Dataset | None:
         """A lone netCDF file that is already by time and station keeps its dimensions, and is not loaded."""
         if (

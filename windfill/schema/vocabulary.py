@@ -92,6 +92,8 @@ _HARMLESS = re.compile(
     r"|obs|observed|min|minute|m|agl|set|val|value|scalar|vector|resultant|compass|cardinal|text|grid|moy|moyenne|media"
     r"|s|d|wvt|mittel|mittlere|du|de|del|do|\d+"
 )
+# THREDDS ends a GRIB variable's name with its kind of level.
+_THREDDS_LEVEL = re.compile(r"(?:(?<=_of_wind)|(?<=_speed)|_from_which_blowing)_height_above_ground", re.I)
 _TOWARDS = re.compile(r"\btowards?\b|\bto dir|(dir|direction|blowing|blows|going) to$")
 
 
@@ -167,6 +169,8 @@ def _wind_meaning(name: str) -> Meaning | None:
     ['u', 'v', 'speed', 'direction', 'speed']
     >>> [_wind_meaning(name) for name in ("wind gust", "min wind speed", "relative wind dir", "x", "motor speed")]
     [None, None, None, None, None]
+    >>> [_wind_meaning(f"{name}_height_above_ground").role for name in ("v-component_of_wind", "Wind_speed")]
+    ['v', 'speed']
     >>> [_wind_meaning(name).height_m for name in ("wind_speed_80m", "u100", "wind speed 2")]
     [80.0, 100.0, None]
     >>> [_wind_meaning(name).towards for name in ("wind_to_direction", "wind direction relative to true north")]
@@ -174,6 +178,7 @@ def _wind_meaning(name: str) -> Meaning | None:
     >>> _wind_meaning("wind speed").rank < _wind_meaning("vector wind speed").rank < _wind_meaning("roof wind vel").rank
     True
     """
+    name = _THREDDS_LEVEL.sub("", name)
     words = re.findall(r"[a-z]+|\d+", without_units(name))
     text = " ".join(words)
     if _NOT_THE_WIND.search(text) or len(words) > 16:
