@@ -1,4 +1,5 @@
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -8,8 +9,10 @@ from samples import grid, network, points, spin
 import windfill
 from windfill.io.stations import from_dataset
 from windfill.models.checkpoint import read_checkpoint
+from windfill.models.cnp import CNPConfig
 from windfill.models.steercnp import SteerCNPConfig
-from windfill.training import sources
+from windfill.training import sources, trainer
+from windfill.training.fingerprint import fingerprint
 from windfill.training.run import Design, train_on
 from windfill.training.sources import Source
 from windfill.training.tasks import TileSampler
@@ -77,6 +80,60 @@ def test_training_learns_and_resumes_to_the_same_weights(tmp_path):
         read_checkpoint(tmp_path / "killed")[1], read_checkpoint(tmp_path / "whole")[1], atol=0, rtol=0
     )
     assert sorted(path.name for path in tmp_path.iterdir()) == ["killed", "whole"]
+
+
+def scripted(monkeypatch, *scores):
+    """Validation gives these scores, and then the run is killed."""
+    rows = [{"loglik": score, "rmse": 1.0} for score in scores]
+    monkeypatch.setattr(trainer, "evaluate", Mock(side_effect=[*rows, KeyboardInterrupt]))
+
+
+@pytest.mark.parametrize("left", ["as it is", "as windfill 0.1 did", "before the best was saved"])
+def test_a_killed_run_keeps_the_old_model_and_its_own_best(tmp_path, monkeypatch, left):
+    sampler, path = TileSampler([Source(from_dataset(weather()))], None), tmp_path / "old"
+    run = sampler, {"all": [sampler(np.random.default_rng(0), 1)]}, Recipe(3, 1, validate_every=1), path
+    scripted(monkeypatch, 0, 0, 9)
+    train(new_model(CNPConfig(), 1), *run)
+    old = path.read_bytes()
+
+    scripted(monkeypatch, *([-1] if left == "before the best was saved" else [-1, -2]))
+    with pytest.raises(KeyboardInterrupt):
+        train(new_model(CNPConfig()), *run)
+    assert path.read_bytes() == old
+    best = read_checkpoint(tmp_path / "old.best")[1]
+    if left == "as windfill 0.1 did":
+        (tmp_path / "old.best").replace(path)
+    elif left == "before the best was saved":
+        (tmp_path / "old.best").unlink()
+
+    scripted(monkeypatch, -3, -3)
+    assert train(new_model(CNPConfig()), *run, fingerprint="which the first run lacked")["step"] == 1
+    torch.testing.assert_close(read_checkpoint(path)[1], best, atol=0, rtol=0)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_run_resumes_only_on_the_same_data(cli, monkeypatch):
+    data = network(30, hours=4)
+    data.to_netcdf("a.nc")
+    data.to_netcdf("copy.nc")
+    data.u[2, 7] += 1
+    data.to_netcdf("b.nc")
+    words = "-o model --model cnp --steps 2 --batch-size 1".split()
+    scripted(monkeypatch, -1)
+    with pytest.raises(KeyboardInterrupt):
+        cli("train", "a.nc", *words)
+    assert "the data differ" in cli("train", "b.nc", *words)[2]
+    scripted(monkeypatch, -1)
+    status, _, err = cli("train", "copy.nc", *words)
+    assert status == 0
+    assert "Resuming from step 1" in err
+
+
+def test_the_background_is_part_of_the_data():
+    stations, forecast = [from_dataset(network())], from_dataset(weather())
+    backgrounds = None, forecast, forecast.chunk(time=2), forecast.assign(v=-forecast.v)
+    none, first, lazy, other = (fingerprint(stations, (), background) for background in backgrounds)
+    assert none != first == lazy != other
 
 
 @pytest.mark.parametrize("design", [Design("cnp"), Design("convcnp", plain=True), Design(group="D4")])

@@ -12,15 +12,17 @@ import numpy as np
 import pandas as pd
 import torch
 
-from windfill.errors import InputError, notice
+from windfill.errors import InputError, ModelError, notice
 from windfill.files import make_folder
 from windfill.io.containers import naming
 from windfill.io.grids import open_grid
 from windfill.models.base import Model
+from windfill.models.checkpoint import read_checkpoint
 from windfill.models.registry import resolve_device, resolve_model
 from windfill.schema.datasets import required_covariates
 from windfill.schema.regions import disc_of, hours_in
 from windfill.training.disc_tasks import DiscSampler
+from windfill.training.fingerprint import fingerprint
 from windfill.training.run import KINDS, Design
 from windfill.training.sources import Source
 from windfill.training.tasks import Batch
@@ -127,11 +129,17 @@ class _Run:
             self.experiment.folder
             / f"{self.name.replace(':', '-')}_{teacher.stem}_seed{self.seed}_{digest}.safetensors"
         )
+        identity = fingerprint([region], design.covariates)
         if not is_finished(path):
             notice(f"Training {self.name} on {teacher.stem}, seed {self.seed}.")
             model = new_model(design.config(), self.seed)
             validation = {teacher.stem: _fixed_batches(teacher, "validation", model, _TEST_TASKS // 2)}
-            train(model, _sampler(teacher, "train", model, 128), validation, recipe, path, device)
+            train(model, _sampler(teacher, "train", model, 128), validation, recipe, path, device, identity)
+        elif read_checkpoint(path)[0]["notes"].get("fingerprint", identity) != identity:
+            raise ModelError(
+                f"The data in {teacher} differ from those that {path} was trained on. "
+                "Delete that checkpoint, or choose another folder."
+            )
         return path
 
 

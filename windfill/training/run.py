@@ -20,6 +20,7 @@ from windfill.models.steercnp import SteerCNPConfig
 from windfill.schema.anemometers import at_standard_height
 from windfill.schema.datasets import COVARIATES, is_grid
 from windfill.schema.regions import hours_in, split_by_time
+from windfill.training.fingerprint import fingerprint
 from windfill.training.sources import Source
 from windfill.training.tasks import TileSampler
 from windfill.training.trainer import Recipe, new_model, train
@@ -82,6 +83,7 @@ def train_on(
         config = replace(config, background=True)
     model = new_model(config, recipe.seed, start)
     make = partial(Source, covariates=config.covariates, smooth_terrain=model.smooth_terrain)
+    identity = fingerprint(datasets, config.covariates, background)
     datasets = [data if is_grid(data) else at_standard_height(data) for data in datasets]
     parts = [_split(make(data), data) for data in datasets]
     if background is not None:
@@ -90,7 +92,7 @@ def train_on(
     checker, random = TileSampler(validation, model.terrain_grid_size, augment=False), np.random.default_rng(0)
     batches = [checker(random, 16) for _ in range(_VALIDATION_TILES // 16)]
     sampler = TileSampler(training, model.terrain_grid_size)
-    return train(model, sampler, {"withheld": batches}, recipe, path, resolve_device(device))
+    return train(model, sampler, {"withheld": batches}, recipe, path, resolve_device(device), identity)
 
 
 def _with_covariates(config: SteerCNPConfig | CNPConfig, covariates: tuple[str, ...]) -> SteerCNPConfig | CNPConfig:

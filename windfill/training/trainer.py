@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import shutil
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 from windfill.errors import InputError, ModelError, notice
+from windfill.files import atomic_path, check_writable
 from windfill.models.base import Model, Prediction
 from windfill.models.checkpoint import build, config_of, read_checkpoint, save_model
 from windfill.models.cnp import CNPConfig
@@ -86,27 +88,31 @@ def train(
     recipe: Recipe,
     path: str | Path,
     device: torch.device | str = "cpu",
+    fingerprint: str | None = None,
 ) -> dict[str, Any]:
     """Train `model`, and leave at `path` the weights with the best mean validation log-likelihood.
 
-    `sampler(generator, batch size, epoch)` gives a `Batch`. Progress is kept in `<path>.resume`, and a second call
-    carries on from there. Returns the checkpoint's notes.
+    `sampler(generator, batch size, epoch)` gives a `Batch`. `path` is untouched until the run ends. Till then
+    the progress is in `<path>.resume` and the best weights in `<path>.best`. A second call carries on from there,
+    unless its `fingerprint`, any text that identifies the data, differs. Returns the checkpoint's notes.
     """
     if not validation or not all(validation.values()):
         raise InputError("Training needs at least one validation batch, to choose the weights that it keeps.")
     path = Path(path)
+    check_writable(path)
     model.to(device).train()
     trainable = {name: parameter for name, parameter in model.named_parameters() if parameter.requires_grad}
     decayed = [p for name, p in trainable.items() if name.endswith(("weight", "weights"))]
     rest = [p for name, p in trainable.items() if not name.endswith(("weight", "weights"))]
     groups: list[dict[str, Any]] = [{"params": decayed}, {"params": rest, "weight_decay": 0.0}]
     optimiser = torch.optim.AdamW(groups, betas=(0.9, 0.98), weight_decay=recipe.weight_decay, fused=True)
-    resume_path = _resume_path(path)
+    resume_path, best_path = _resume_path(path), path.with_name(path.name + ".best")
     notes: dict[str, Any] = {"recipe": asdict(recipe), "step": 0, "minutes": 0.0, "best": None}
     if resume_path.exists():
-        notes = _resume(resume_path, model, optimiser, recipe)
-        if not path.exists() or notes["best"] > read_checkpoint(path)[0]["notes"].get("best", -np.inf):
-            save_model(model, path, notes)  # the kill came between the two saves below
+        notes = _resume(resume_path, model, optimiser, recipe, fingerprint)
+        _recover_best(model, notes, best_path, path)
+    if fingerprint:
+        notes["fingerprint"] = fingerprint
     started = time.monotonic() - 60 * notes["minutes"]
 
     def minutes() -> float:
@@ -133,7 +139,7 @@ def train(
         if (step + 1) % recipe.validate_every and not finished:
             continue
         scores = {name: evaluate(model, batches, device) for name, batches in validation.items()}
-        mean = float(np.mean([row["loglik"] for row in scores.values()]))
+        mean = _mean_loglik(scores)
         notes |= {"step": step + 1, "minutes": round(minutes(), 2), "validation": scores}
         summary = "; ".join(f"{name} {row['loglik']:.3f} ({row['rmse']:.3f})" for name, row in scores.items())
         notice(f"Step {step + 1}, {notes['minutes']:.1f} min. Validation log-likelihood (RMSE): {summary}")
@@ -142,11 +148,13 @@ def train(
         if notes["best"] is None or mean > notes["best"]:
             notes["best"] = mean
         state = {f"{name}/{key}": value for name, p in trainable.items() for key, value in optimiser.state[p].items()}
-        save_model(model, resume_path, notes, state)  # first, so that a kill cannot make the run look finished
+        save_model(model, resume_path, notes, state)  # first: the best can be recovered from it
         if notes["best"] == mean:
-            save_model(model, path, notes)
+            save_model(model, best_path, notes)
         if finished:
             break
+    _copy(best_path, path)
+    best_path.unlink()
     resume_path.unlink()
     return read_checkpoint(path)[0]["notes"]
 
@@ -198,8 +206,35 @@ def _resume_path(path: Path) -> Path:
     return path.with_name(path.name + ".resume")
 
 
-def _resume(path: Path, model: Model, optimiser: torch.optim.Optimizer, recipe: Recipe) -> dict[str, Any]:
+def _mean_loglik(scores: Mapping[str, Mapping[str, float]]) -> float:
+    return float(np.mean([row["loglik"] for row in scores.values()]))
+
+
+def _copy(source: Path, path: Path) -> None:
+    with atomic_path(path) as temporary:
+        shutil.copyfile(source, temporary)
+
+
+def _recover_best(model: Model, notes: dict[str, Any], best_path: Path, path: Path) -> None:
+    """Make sure that `best_path` has the best weights of the resumed run."""
+    for kept in (best_path, path):  # windfill 0.1 kept them at `path`, as does a run killed at its very end
+        with suppress(ModelError):
+            if read_checkpoint(kept)[0]["notes"].get("best") == notes["best"]:
+                _copy(kept, best_path)
+                return
+    notes["best"] = _mean_loglik(notes["validation"])  # the kill came between the two saves, or the file is lost
+    save_model(model, best_path, notes)
+
+
+def _resume(
+    path: Path, model: Model, optimiser: torch.optim.Optimizer, recipe: Recipe, fingerprint: str | None
+) -> dict[str, Any]:
     header, weights, state = read_checkpoint(path)
+    if fingerprint and header["notes"].get("fingerprint", fingerprint) != fingerprint:
+        raise ModelError(
+            f"{path} is an unfinished run, and the data differ from its own. Give the same files, period, inputs and "
+            "background, or delete it to start again."
+        )
     if Recipe(**header["notes"]["recipe"]) != recipe or config_of(header) != model.config:
         raise ModelError(f"{path} is an unfinished run with other settings. Repeat them, or delete it to start again.")
     with torch.no_grad():
