@@ -22,9 +22,10 @@ dependencies:
   - tqdm >=4.66
   - xarray >=2025.1
   - zarr >=2.18
-  # GRIB and clusters
+  # GRIB, GeoTIFF and clusters
   - cfgrib >=0.9.14
   - python-eccodes >=2.39
+  - rasterio >=1.3
   - distributed >=2024.8
   # Training. pip builds escnn's dependencies, which need these compilers and the bounds on NumPy and Python above.
   - c-compiler

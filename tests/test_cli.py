@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from samples import grid, network
+from samples import grid, network, refuse_to_compute
 from test_regrid import LAMBERT, OCEAN, projected
 
 import windfill
@@ -114,8 +114,16 @@ def test_validate_writes_its_tables(cli):
         ("infer in.csv -o out.nc --plot absent/map.png", "Cannot write absent/map.png"),
         ("infer in.csv -o out.nc --plot map.doc", "must end in"),
         ("infer in.csv -o absent/out.nc", "Cannot write absent/out.nc"),
-        ("infer in.csv -o in.csv", "must end in .nc"),
+        ("infer in.csv -o out.csv", "must end in .nc"),
         ("infer out.nc -o out.nc", "also an input"),
+        ("infer in.csv -o out.nc --crs EPSG:32634", "a crs and a spacing"),
+        ("infer in.csv -o out.nc --crs EPSG:32634 --spacing 5000 --resolution 1", "no resolution"),
+        ("infer in.csv -o out.nc --crs EPSG:32634 --spacing 0", "positive"),
+        ("infer in.csv -o out.nc --crs EPSG:32634 --spacing 0.05", "limit"),
+        ("infer in.csv -o out.nc --crs EPSG:4978 --spacing 5000", "no known map"),
+        ("infer in.csv -o out.nc --crs Mars --spacing 5000", "no known map"),
+        ("infer in.csv -o out.tif --at in.csv", "--at gives points"),
+        ("era5 cut in.csv -o out.tif --region hubei", "must end in .nc"),
         ("regrid in.csv -o out.nc", "windfill infer"),
         ("plot in.csv -o map.png --uncertainty shading", "no uncertainty"),
         ("train in.csv -o out.nc --group E8", "Unknown group"),
@@ -129,6 +137,47 @@ def test_bad_input_gets_one_message_and_changes_no_file(cli, table, words, messa
     assert (status, out) == (1, "")
     assert message in err.splitlines()[-1]
     assert {path.name: path.read_text() for path in Path().iterdir()} == {"in.csv": TABLE, "out.nc": "precious"}
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("regrid era -o era/a.nc", "also an input"),
+        ("regrid era -o era/../era/new.nc", "inside the input folder era"),
+        ("regrid e?a -o out.nc --plot era/map.png", "inside the input folder era"),
+        ("regrid era/*.nc -o era/a.nc", "also an input"),
+        ("regrid e*/*.nc -o era/new.nc", "pattern e*/*.nc matches"),
+        ("regrid b.zarr/c.nc -o b.zarr", "holds the input"),
+        *[(f"infer in.csv -o era/a.nc --{flag} era/a.nc", "also an input") for flag in ("stations", "at", "model")],
+        *[(f"infer in.csv -o era/new.nc --{flag} era", "input folder") for flag in ("background", "like")],
+        ("validate in.csv --background era --plot era/chart.png", "input folder"),
+        ("validate in.csv -o a.csv --by-station ./a.csv", "two outputs"),
+        ("plot in.csv --reports era -o era/map.png", "input folder"),
+        ("era5 cut era -o era/cut.nc --region hubei", "input folder"),
+        ("train in.csv --stations era/a.nc -o era/a.nc", "also an input"),
+        ("transfer era -o era/runs", "input folder"),
+    ],
+)
+def test_no_output_may_replace_or_join_the_inputs(cli, table, words, message):
+    for name in ("era/a.nc", "b.zarr/c.nc"):
+        Path(name).parent.mkdir()
+        Path(name).write_text("precious")
+    status, _, err = cli(*words.split())
+    assert status == 1
+    assert message in err
+
+
+def test_an_output_may_lie_beside_a_pattern_that_does_not_match_it(cli):
+    grid(*OCEAN).to_netcdf("era_1.nc")
+    assert cli("regrid", "era_*.nc", "-o", "fine.nc", "--method", "bilinear")[0] == 0
+
+
+def test_too_long_a_gif_is_refused_before_the_work(cli, monkeypatch):
+    grid([40, 41], [0, 1], hours=600).to_netcdf("grid.nc")
+    monkeypatch.setattr("windfill.inference.regridding.regrid_grid", refuse_to_compute)
+    status, _, err = cli("regrid", "grid.nc", "-o", "out.nc", "--plot", "x.gif")
+    assert status == 1
+    assert "x.gif" in err and "there are 600" in err
 
 
 def test_an_interrupted_run_leaves_the_old_output(cli, table, monkeypatch):

@@ -29,6 +29,8 @@ class SteerCNPAccessor:
         *,
         resolution: float | None = None,
         bbox: Sequence[float] | None = None,
+        crs: object = None,
+        spacing: float | None = None,
         model: object = "default",
         obs_error: float | None = None,
         max_distance: float | None = None,
@@ -42,10 +44,12 @@ class SteerCNPAccessor:
         alone. Dask-backed data give a lazy result.
 
         Args:
-            target: a grid or a list of points, whose dimensions and coordinates the result gets.
+            target: a grid, a rioxarray raster or a list of points, whose dimensions and coordinates the result gets.
                 The default is a `lat`, `lon` grid over the stations.
             resolution: that grid's spacing in degrees.
-            bbox: that grid's (west, south, east, north).
+            bbox: that grid's (west, south, east, north), in degrees even with a `crs`.
+            crs: a projection, such as "EPSG:32630", for a grid on `x` and `y`. The winds stay earth-relative.
+            spacing: that grid's step, in the unit of the `crs`.
             model: "default", "convcnp", "gp", a checkpoint's path or a model object.
             obs_error: the standard error of each component of a report, in m/s. None means real
                 anemometers, and 0 exact values. The spread is what another such report would differ by.
@@ -64,7 +68,7 @@ class SteerCNPAccessor:
 
         wind = infer_wind(
             _standard(self._data),
-            TargetRequest(target, resolution, bbox),
+            TargetRequest(target, resolution, bbox, crs, spacing),
             model=model,
             obs_error=obs_error,
             max_distance=max_distance,
@@ -80,6 +84,8 @@ class SteerCNPAccessor:
         *,
         resolution: float | None = None,
         bbox: Sequence[float] | None = None,
+        crs: object = None,
+        spacing: float | None = None,
         method: str = "steercnp",
         model: object = "default",
         obs_error: float = 0.0,
@@ -100,7 +106,7 @@ class SteerCNPAccessor:
 
         return regrid_grid(
             _standard(self._data),
-            TargetRequest(target, resolution, bbox),
+            TargetRequest(target, resolution, bbox, crs, spacing),
             method=method,
             model=model,
             obs_error=obs_error,

@@ -13,7 +13,7 @@ import xarray as xr
 from windfill import DEMO_STATIONS
 from windfill.cli import options
 from windfill.cli.reading_options import add_reading, reading
-from windfill.errors import notice
+from windfill.errors import InputError, OutputError, notice
 from windfill.files import atomic_path, check_writable, make_folder
 
 
@@ -98,7 +98,7 @@ def plot(args: Namespace) -> None:
 
 
 def _add_shared(parser: ArgumentParser) -> None:
-    options.add_output(parser, "OUT.nc", "netCDF, or Zarr if it ends in .zarr")
+    options.add_output(parser, "OUT.nc", "netCDF; or Zarr or GeoTIFF, if it ends in .zarr or .tif")
     parser.add_argument("--model", default="default", help="default, convcnp, gp or a checkpoint's path")
     parser.add_argument("--plot", type=Path, metavar="PNG", help="also draw the first time")
     parser.add_argument("--max-distance", type=float, metavar="KM", help="leave NaN this far from any report")
@@ -109,21 +109,35 @@ def _add_shared(parser: ArgumentParser) -> None:
 
 
 def _check_outputs(args: Namespace) -> None:
-    from windfill.io.output import check_output_name
+    from windfill.io.output import check_output_name, is_geotiff_name
 
-    check_output_name(args.output)
+    check_output_name(args.output, raster=True)
+    if args.at and is_geotiff_name(args.output):
+        raise OutputError(f"Cannot write {args.output}: a GeoTIFF holds a grid, and --at gives points. Write a .nc.")
     check_writable(args.output)
-    options.keep_inputs([*args.files, args.like, *(vars(args).get("background") or ())], args.output)
     if args.plot:
         from windfill.plot.saving import check_picture_name
 
         check_picture_name(args.plot, animated=True)
+        check_writable(args.plot)
+
+
+def _check_frames(picture: Path, data: xr.Dataset) -> None:
+    from windfill.plot.saving import MAX_FRAMES
+
+    if picture.suffix.lower() == ".gif" and not 1 <= (count := data.sizes.get("time", 0)) <= MAX_FRAMES:
+        raise InputError(
+            f"Cannot write {picture}: a GIF shows all the times, 1 to {MAX_FRAMES}, and there are {count}. "
+            "Choose a period with --start and --end, or draw a PNG."
+        )
 
 
 def _fill(args: Namespace, data: xr.Dataset, make: Callable[..., xr.Dataset]) -> None:
     from windfill.cluster import scheduler
     from windfill.schema.datasets import is_grid
 
+    if args.plot:
+        _check_frames(args.plot, data)
     settings = {name: getattr(args, name) for name in ("model", "obs_error", "max_distance", "device")}
     with scheduler(args.scheduler):
         wind = make(options.target(args), **settings)
@@ -136,8 +150,7 @@ def _write(wind: xr.Dataset, output: Path, picture: Path | None, stations: xr.Da
 
     with ExitStack() as stack:
         drawing = picture and stack.enter_context(atomic_path(picture))
-        written = stack.enter_context(atomic_path(output))
-        write_dataset(wind, written)
+        written = write_dataset(wind, stack.enter_context(atomic_path(output)))
         if drawing:
             from windfill.io.stations import from_dataset
             from windfill.plot.saving import save_map

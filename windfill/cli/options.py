@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from windfill.errors import InputError, OutputError
+from windfill.cli.overwriting import check_arguments
+from windfill.cli.overwriting import keep_inputs as keep_inputs
+from windfill.errors import InputError
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from windfill.schema.targets import TargetRequest
 
 Commands = Any  # argparse keeps the class of its subparsers private
@@ -22,7 +26,12 @@ def command(
     parser: ArgumentParser = commands.add_parser(
         name, help=(run.__doc__ or "").partition("\n")[0], description=run.__doc__, allow_abbrev=False
     )
-    parser.set_defaults(run=run)
+
+    def guarded(args: Namespace) -> None:
+        check_arguments(args)
+        run(args)
+
+    parser.set_defaults(run=guarded)
     if files:
         parser.add_argument("files", nargs="+", metavar="FILE", help=files)
     return parser
@@ -35,10 +44,14 @@ def add_output(parser: ArgumentParser, metavar: str, text: str, default: str | N
 
 
 def add_target(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("target", "A regular grid (the default), the grid of a file, or points.")
+    group = parser.add_argument_group(
+        "target", "A regular grid (the default), a projected one, the grid of a file, or points."
+    )
     group.add_argument("--resolution", type=float, metavar="DEG", help="the regular grid's spacing")
-    group.add_argument("--bbox", type=float, nargs=4, metavar=("W", "S", "E", "N"), help="the regular grid's extent")
-    group.add_argument("--like", type=Path, metavar="GRID.nc", help="a file whose grid to use")
+    group.add_argument("--bbox", type=float, nargs=4, metavar=("W", "S", "E", "N"), help="the extent, in degrees")
+    group.add_argument("--crs", help="a projected grid's CRS, such as EPSG:32630")
+    group.add_argument("--spacing", type=float, metavar="STEP", help="its step, in the CRS's unit")
+    group.add_argument("--like", type=Path, metavar="GRID.nc", help="netCDF, Zarr, GRIB or GeoTIFF whose grid to use")
     group.add_argument("--at", type=Path, metavar="POINTS.csv", help="a table of lat and lon")
 
 
@@ -70,19 +83,20 @@ def add_scheduler(parser: ArgumentParser) -> None:
 
 def target(args: Namespace) -> TargetRequest:
     """The target options, ready to use."""
-    from windfill.io.grids import open_target
     from windfill.io.tables.gazetteer import open_points
     from windfill.schema.targets import TargetRequest
 
-    if sum(map(bool, (args.like, args.at, args.bbox or args.resolution is not None))) > 1:
-        raise InputError("Give one target: --resolution and --bbox, or --like, or --at.")
-    own = open_target(args.like) if args.like else open_points(args.at) if args.at else None
-    return TargetRequest(own, args.resolution, args.bbox)
+    new_grid = args.resolution, args.bbox, args.crs, args.spacing
+    if sum(map(bool, (args.like, args.at, any(part is not None for part in new_grid)))) > 1:
+        raise InputError("Give one target: --resolution and --bbox, or --crs and --spacing, or --like, or --at.")
+    own = _grid_of(args.like) if args.like else open_points(args.at) if args.at else None
+    return TargetRequest(own, *new_grid)
 
 
-def keep_inputs(inputs: Iterable[str | Path | None], *outputs: Path | None) -> None:
-    """Refuse to write over an input."""
-    read = {Path(path).resolve() for path in inputs if path}
-    for output in outputs:
-        if output and output.resolve() in read:
-            raise OutputError(f"Cannot write {output}: it is also an input. Choose another name.")
+def _grid_of(source: Path) -> xr.Dataset:
+    from windfill.io.containers import expand_paths
+    from windfill.io.geotiff import is_tiff, open_geotiff_grid
+    from windfill.io.grids import open_target
+
+    path = expand_paths(source)[0]
+    return open_geotiff_grid(path) if is_tiff(path) else open_target(path)

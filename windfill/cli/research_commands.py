@@ -7,6 +7,7 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 from windfill.cli import options
+from windfill.cli.overwriting import keep_inputs
 from windfill.cli.reading_options import add_reading, reading
 from windfill.errors import InputError, notice
 from windfill.files import atomic_path, check_writable
@@ -105,7 +106,6 @@ def cut(args: Namespace) -> None:
     from windfill.io.output import check_output_name, write_dataset
 
     check_output_name(args.output)
-    options.keep_inputs(args.files, args.output)
     with scheduler(args.scheduler), atomic_path(args.output) as path:
         grid = open_grids(args.files, reading(args))
         region = cut_region(grid, args.region or args.centre, args.radius, block_days=args.block_days, split=args.split)
@@ -123,7 +123,6 @@ def train(args: Namespace) -> None:
         raise InputError(
             "--from takes the model and its group from the checkpoint. Leave out --model, --group and --plain."
         )
-    options.keep_inputs([*args.files, args.start_from, *(args.background or ())], args.output)
     check_writable(args.output)
     design = Design(args.model or "steercnp", args.group or "C4", args.plain, tuple(args.inputs))
     recipe = _recipe(args, args.seed, fine_tuning=bool(args.start_from))
@@ -147,9 +146,13 @@ def transfer(args: Namespace) -> None:
     experiment = transfer.Experiment(
         regions, checkpoints, models, tuple(args.train_on), args.seeds, recipe, tuple(args.inputs), args.device
     )
+    results = args.output / "transfer.csv", args.output / "transfer.png"
+    keep_inputs(args.files, *results, checkpoints)
+    for path in results if args.output.is_dir() else ():
+        check_writable(path)
     with scheduler(args.scheduler):
         summary = transfer.summarise(transfer.run_transfer(experiment))
-    with atomic_path(args.output / "transfer.csv") as table, atomic_path(args.output / "transfer.png") as picture:
+    with atomic_path(results[0]) as table, atomic_path(results[1]) as picture:
         summary.to_csv(table, index=False, float_format="%.5g")
         saving.save_figure(charts.transfer_heat_map(summary), picture)
     print(transfer.as_text(summary))

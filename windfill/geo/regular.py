@@ -88,6 +88,11 @@ def regular_axes(box: Box, resolution: float) -> tuple[np.ndarray, np.ndarray]:
     return lat.clip(-90, 90), lon[lon < west + 360 - _SLACK * resolution]
 
 
+def check_point_count(count: float) -> None:
+    if not 0 < count <= MAX_CELLS:
+        raise InputError(f"The target has {count:,.0f} points. It must have 1 to {MAX_CELLS:,}.")
+
+
 def _check_size(box: Box, resolution: float) -> None:
     if not (np.isfinite(resolution) and resolution > 0):
         raise InputError(f"The resolution must be a positive number of degrees, not {resolution}.")

@@ -1,4 +1,4 @@
-"""Writes Datasets to netCDF or Zarr."""
+"""Writes Datasets to netCDF, Zarr or GeoTIFF."""
 
 from __future__ import annotations
 
@@ -13,18 +13,42 @@ from tqdm.dask import TqdmCallback
 
 from windfill.cluster import on_cluster
 from windfill.errors import OutputError
+from windfill.io import geotiff
 from windfill.schema.positions import grid_mapping
 
 _SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf", ".zarr")
 
 
-def check_output_name(path: str | os.PathLike[str]) -> None:
-    if Path(path).suffix.lower() not in _SUFFIXES:
-        raise OutputError(f"Cannot write {path}: the name must end in .nc for netCDF, or .zarr for Zarr.")
+def check_output_name(path: str | os.PathLike[str], raster: bool = False) -> None:
+    """With `raster`, a GeoTIFF will do too."""
+    if raster and is_geotiff_name(path):
+        geotiff.load_rasterio(OutputError)
+    elif Path(path).suffix.lower() not in _SUFFIXES:
+        others = ".zarr for Zarr, or .tif for GeoTIFF" if raster else "or .zarr for Zarr"
+        raise OutputError(f"Cannot write {path}: the name must end in .nc for netCDF, {others}.")
 
 
-def write_dataset(data: xr.Dataset, path: Path) -> None:
-    """Stream `data` to `path`, which should come from `atomic_path`."""
+def is_geotiff_name(path: str | os.PathLike[str]) -> bool:
+    return Path(path).suffix.lower() in geotiff.SUFFIXES
+
+
+def write_dataset(data: xr.Dataset, path: Path) -> Path:
+    """Stream `data` to `path`, which should come from `atomic_path`.
+
+    Returns where xarray can read the values back until that block ends.
+    """
+    if not is_geotiff_name(path):
+        _write_cf(data, path)
+        return path
+    geotiff.check_geotiff(data, path.name)
+    # A block of work gives all the variables at once, and a GeoTIFF is written band by band.
+    _write_cf(data, staging := path.with_suffix(".nc"))
+    with xr.open_dataset(staging, cache=False) as staged:
+        geotiff.write_geotiff(staged, path)
+    return staging
+
+
+def _write_cf(data: xr.Dataset, path: Path) -> None:
     if (mapping := grid_mapping(data)) in data.coords:
         data = data.reset_coords([mapping])  # CF does not count it among the coordinates
     for dim in [dim for dim in data.indexes if data[dim].dtype.kind in "OUT" and isinstance(data[dim].values[0], str)]:

@@ -1,4 +1,4 @@
-"""Where the wind is wanted: a user's own grid or points, or a regular grid made to order."""
+"""Where the wind is wanted: a user's own grid or points, or a regular or projected grid made to order."""
 
 from __future__ import annotations
 
@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from windfill.errors import InputError
-from windfill.geo import regular
+from windfill.geo import projected, regular
 from windfill.geo.mesh import Mesh, is_regular
 from windfill.geo.sphere import KM_PER_DEGREE, distance_km, unit_vectors
+from windfill.schema.map_grids import located_raster, map_grid
 from windfill.schema.positions import find_elevation, find_positions, grid_mapping, loaded
 from windfill.schema.units import find_unit
 from windfill.schema.vocabulary import counts_backwards, meaning_of
@@ -57,19 +58,39 @@ class Target:
 
 @dataclass(frozen=True)
 class TargetRequest:
-    """The target as the user gave it: their own grid or points, or what they want of a regular grid."""
+    """The target as the user gave it: their own grid or points, or what they want of a new grid."""
 
     own: object = None
     resolution: float | None = None
     bbox: Sequence[float] | None = None
+    crs: object = None
+    spacing: float | None = None  # in the unit of `crs`
+
+    def __post_init__(self) -> None:
+        if self.own is not None and any(
+            part is not None for part in (self.resolution, self.bbox, self.crs, self.spacing)
+        ):
+            raise InputError("Give a target, or a resolution and a bbox, or a crs and a spacing, but not both.")
+        if self.crs is None and self.spacing is None:
+            return
+        if self.crs is None or self.spacing is None or self.resolution is not None:
+            raise InputError(
+                "A projected grid takes a crs and a spacing in its unit, such as EPSG:32630 and 5000, "
+                "and no resolution."
+            )
+        if not (isinstance(self.spacing, int | float | np.number) and 0 < self.spacing < np.inf):
+            raise InputError(f"The spacing must be a positive number in the CRS's unit, not {self.spacing!r}.")
+        projected.checked_crs(self.crs)
 
     def over(self, lat: np.ndarray, lon: np.ndarray) -> Target:
         """The target for data at `lat`, `lon` (1-D for stations, 2-D for a grid), which settle what was left open."""
-        if self.own is None:
-            return _regular_target(self.resolution, self.bbox, lat, lon)
-        if self.resolution is not None or self.bbox is not None:
-            raise InputError("Give a target, or a resolution and a bbox, but not both.")
-        return _own_target(_as_dataset(self.own))
+        if self.own is not None:
+            return _own_target(located_raster(_as_dataset(self.own)))
+        if not lat.size:
+            raise InputError("No station has a position, so there is no region to fill.")
+        if self.spacing is None:
+            return _own_target(xr.Dataset(coords=_regular_axes(self.resolution, self.bbox, lat, lon)))
+        return _own_target(_projected_grid(self.crs, float(self.spacing), self.bbox, lat, lon))
 
 
 def _as_dataset(target: object) -> xr.Dataset:
@@ -86,9 +107,21 @@ def _as_dataset(target: object) -> xr.Dataset:
     )
 
 
-def _regular_target(resolution: float | None, bbox: Sequence[float] | None, lat: np.ndarray, lon: np.ndarray) -> Target:
-    if not lat.size:
-        raise InputError("No station has a position, so there is no region to fill.")
+def _projected_grid(
+    given: object, spacing: float, bbox: Sequence[float] | None, lat: np.ndarray, lon: np.ndarray
+) -> xr.Dataset:
+    crs = projected.checked_crs(given)
+    if projected.is_lat_lon(crs):
+        axes = _regular_axes(spacing, bbox, lat, lon)
+        return map_grid(crs, axes["lon"], axes["lat"])
+    if bbox is not None:
+        lat, lon = projected.points_in(regular.checked_box(bbox))
+    return map_grid(crs, *projected.covering_axes(crs, spacing, lat, lon, outward=bbox is not None or lat.ndim < 2))
+
+
+def _regular_axes(
+    resolution: float | None, bbox: Sequence[float] | None, lat: np.ndarray, lon: np.ndarray
+) -> dict[str, np.ndarray]:
     if resolution is not None and not isinstance(resolution, int | float | np.number):
         raise InputError(f"The resolution must be a number of degrees, not {resolution!r}.")
     from_grid = lat.ndim == 2
@@ -104,7 +137,7 @@ def _regular_target(resolution: float | None, bbox: Sequence[float] | None, lat:
     if bbox is None:
         box = regular.snapped(box, resolution, outward=not from_grid)
     lat_axis, lon_axis = regular.regular_axes(box, resolution)
-    return _own_target(xr.Dataset(coords={"lat": lat_axis, "lon": lon_axis}))
+    return {"lat": lat_axis, "lon": lon_axis}
 
 
 def _grid_box(lat: np.ndarray, lon: np.ndarray) -> regular.Box:
@@ -152,10 +185,7 @@ def _own_target(data: xr.Dataset) -> Target:
     own = next((part.dims for part in data.data_vars.values() if set(dims) <= set(part.dims)), dims)
     dims = tuple(dim for dim in own if dim in dims)
     shape = tuple(data.sizes[dim] for dim in dims)
-    if not 0 < np.prod(shape, dtype=float) <= regular.MAX_CELLS:
-        raise InputError(
-            f"The target has {np.prod(shape, dtype=float):,.0f} points. It must have 1 to {regular.MAX_CELLS:,}."
-        )
+    regular.check_point_count(float(np.prod(shape, dtype=float)))
 
     mapping = grid_mapping(data)
     kept = {name: part for name, part in data.coords.variables.items() if part.dims and set(part.dims) <= set(dims)}
