@@ -49,17 +49,18 @@ EXACT_SHARE = 0.2  # of the tasks with storms or forecasts that come from a grid
 
 
 class Stage(NamedTuple):
-    """Each starts from the one before. Only the last has storms, backgrounds and smooth terrain."""
+    """Each starts from the one before."""
 
     steps: int
     learning_rate: float
     grid_size: int
     levels: int
+    full: bool = False  # with storms, backgrounds and smooth terrain
 
 
 STAGES = (
     Stage(28_000, 3e-3, 21, 2), Stage(16_000, 1e-3, 21, 2), Stage(26_000, 1e-3, 11, 1), Stage(26_000, 7e-4, 11, 1),
-    Stage(60_000, 1.2e-3, 9, 1),
+    Stage(18_000, 1.5e-3, 9, 1, True), Stage(40_000, 1e-3, 9, 1, True),
 )  # fmt: skip
 GROUPS = {"steercnp": "C4", "convcnp": "C1"}
 
@@ -167,7 +168,7 @@ def main() -> None:
     args.work.mkdir(parents=True, exist_ok=True)
     previous = None
     for seed, stage in enumerate(STAGES):
-        path, full = args.work / f"{args.model}_stage{seed + 1}.safetensors", stage is STAGES[-1]
+        path, full = args.work / f"{args.model}_stage{seed + 1}.safetensors", stage.full
         if not is_finished(path):
             shape: dict[str, Any] = {"grid_size": stage.grid_size, "levels": stage.levels}
             shape |= dict.fromkeys(("smooth_terrain", "consensus", "background"), full)
