@@ -67,6 +67,11 @@ class Reports:
         """From (steps, variables, stations): u, v, then the covariates."""
         return cls(stations, values[:, 0] + 1j * values[:, 1], values[:, 2:].swapaxes(1, 2), error)
 
+    @classmethod
+    def at(cls, stations: Points, error: np.ndarray) -> Reports:
+        """One step of calms, for work that needs only the stations' places and errors."""
+        return cls.of(stations, np.zeros((1, 2, len(error))), error[None])
+
     def present(self) -> np.ndarray:
         return np.asarray(np.isfinite(self.winds) & self.stations.located())
 
