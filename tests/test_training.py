@@ -157,3 +157,15 @@ def test_fine_tuning_adds_temperature_and_pressure(cli):
     assert abs(tuned.u - colder.steercnp.infer(target, model="tuned").u) > 1e-5
     with pytest.raises(windfill.InputError, match="no pressure"):
         sparse.drop_vars("sp").steercnp.infer(target, model="tuned")
+
+
+def test_transfer_reuses_a_model_only_for_the_same_data(cli, monkeypatch):
+    monkeypatch.setattr("windfill.evaluation.transfer._TEST_TASKS", 32)
+    region = windfill.cut_region(weather(96).isel(time=slice(None, None, 6)), (40, -42), 300, block_days=1)
+    region.to_netcdf("sea.nc")
+    words = "transfer sea.nc -o runs --models cnp --seeds 1 --steps 1 --batch-size 1".split()
+    assert "Training cnp" in cli(*words)[2]
+    status, _, err = cli(*words)
+    assert (status, "Training" in err) == (0, False)
+    region.assign(u=region.u.copy(data=region.u.values + 1)).to_netcdf("sea.nc")
+    assert "sea.nc differ" in cli(*words)[2]
