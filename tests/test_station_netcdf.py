@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 
 import windfill
+from windfill.io.stations import from_dataset
 
 pytestmark = pytest.mark.quick
 TIMES = pd.date_range("2024-03-15", periods=2, freq="h")
@@ -78,3 +79,33 @@ def test_a_file_with_no_units_is_refused(tmp_path):
     with pytest.raises(windfill.InputError, match="a.nc: ff has no units.*--units"):
         windfill.open_stations(tmp_path / "a.nc")
     assert windfill.open_stations(tmp_path / "a.nc", units="km/h").u[0, 0] == pytest.approx(1 / 3.6)
+
+
+@pytest.mark.parametrize(("dims", "attrs"), [(("trajectory", "obs"), {}), (("a", "b"), {"featureType": "trajectory"})])
+def test_ships_keep_their_times_and_places(tmp_path, caplog, dims, attrs):
+    hours = np.array([[0, 1, 2], [1, 2, np.nan]])  # the second track is shorter, and padded
+    ships = {
+        "name": (dims[0], ["Ada", "Bea"]),
+        "time": (dims, hours, {"units": "hours since 2024-03-15"}),
+        "lat": (dims, hours / 10 + [[50], [52]]),
+        "lon": (dims, hours / 10),
+        "ff": (dims, 1 + 4 * hours, SPEED),
+        "dd": (dims, 270 + 0 * hours, DIRECTION),
+    }
+    xr.Dataset(ships, attrs=attrs).to_netcdf(tmp_path / "ships.nc")
+    for data in (windfill.open_stations(tmp_path / "ships.nc"), from_dataset(xr.load_dataset(tmp_path / "ships.nc"))):
+        np.testing.assert_allclose(data.u.max("station"), [1, 5, 9])
+        np.testing.assert_allclose(data.lat[data.u[2].notnull()], [50.2, 52.2])
+    assert "the position of Ada, Bea changes" in caplog.text
+
+
+def test_a_time_in_parts_is_read_and_one_with_no_units_is_refused(tmp_path):
+    (data,) = one_row_a_report()
+    parts = {"year": [2024] * 4, "month": [3] * 4, "day": [15] * 4, "hour": [0, 1, 0, 1]}
+    data.drop_vars("time").assign({name: ("report", values) for name, values in parts.items()}).to_netcdf(
+        tmp_path / "a.nc"
+    )
+    np.testing.assert_allclose(windfill.open_stations(tmp_path / "a.nc").u.sel(time=TIMES), [[1, 3], [2, 4]])
+    data.assign(time=("report", parts["hour"])).to_netcdf(tmp_path / "b.nc")
+    with pytest.raises(windfill.InputError, match="b.nc: time holds no dates"):
+        windfill.open_stations(tmp_path / "b.nc")

@@ -8,6 +8,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -69,13 +70,31 @@ FORMS = {
     "day fractions": "date,time (+05:00),lat,lon,speed (kt),dir\n2024-03-15,0.75,48.5,-3.25,10,270\n",
     "zone in the name": "time (US/Eastern),lat,lon,speed (kt),Wind direction (deg relative to true north)\n2024-03-15 09:00,48-30N,-3.25,10,270\n",
     "isd": 'STATION,DATE,LATITUDE,LONGITUDE,WND\nA,2024-03-15T13:00:00,48.5,-3.25,"270,1,N,0051,1"\nA,2024-03-15T13:00:00,48.5,-3.25,"090,3,N,0300,3"\n',
+    "long": "station,time,lat,lon,variable,value,unit\nA,2024-03-15 13:00,48.5,-3.25,wind_gust,30,kt\nA,2024-03-15 13:00,48.5,-3.25,wind_direction,270,deg\nA,2024-03-15 13:00,48.5,-3.25,wind_speed,10,kt\n",
+    "long, by a provider's codes": "latitude;longitude;elevation\n48,5;-3,25;30\n\nDatum;Parameter;Wert\n15.03.2024 13:00;fu3010z0;18,52\n15.03.2024 13:00;dkl010z0;270\n",
+    "long, at two heights": "time,lat,lon,height,what,value\n" + "".join(f"2024-03-15 13:00,48.5,-3.25,{row}\n" for row in ("2,temp (C),9", "80,speed (kt),25", "10,speed (kt),10", "10,dir,270", "80,dir,90")),
+    "units above": ",,,knots,deg\ntime,lat,lon,speed,dir\n2024-03-15 13:00,48.5,-3.25,10,270\n",
+    "notes below the names": "time,speed,dir\n# lat: 48.5, lon: -3.25\nWind speed in knots\n2024-03-15 13:00,10,270\n",
+    "pairs below the names": "time;speed (kt);dir\nLatitude;48,5;\nLongitude;-3,25;\n2024-03-15 13:00;10;270\n",
+    "legend below": "time(UTC),T2m,RH,WS10m,WD10m\n20240315:1300,2,94,10,270\n\nWS10m: 10-m wind speed (knots)\nWD10m: direction (0 = N, 90 = E, 180 = S, 270 = W, 360 = N, all true)\nLatitude: 48.5\nLongitude: -3.25\n\nSome Agency (c), 2001-2025",
+    "badc": "Conventions,G,BADC-CSV,1\nlocation,G,48.5,-3.25\nheight,G,74,m\nlong_name,mean_wind_speed,Mean wind speed,knots\nlong_name,max_gust_speed,Gust,mph\ndata\nob_end_time,id,src_id,mean_wind_dir,mean_wind_speed,max_gust_speed\n2024-03-15 13:00:00,5591,838,270,10,30\nend data\n",
+    "a fixed offset": "latitude,longitude,utc_offset_seconds,timezone\n48.5,-3.25,-18000,America/New_York\n\ntime,wind_speed_10m (kn),wind_direction_10m\n2024-03-15T08:00,10,270\n",
+    "an offset a row": "time,timezone,utc_offset_minutes,lat,lon,speed (kt),dir\n2024-03-15 18:30,Europe/Paris,330,48.5,-3.25,10,270\n",
+    "towards, by a comment": "# Wind direction follows the oceanographic convention\ntime,lat,lon,speed (kt),dir\n2024-03-15 13:00,48.5,-3.25,10,90\n",
+    "towards, by its unit": "time,lat,lon,speed,dir\n,,,kt,deg (to)\n2024-03-15 13:00,48.5,-3.25,10,90\n",
+    "from, beside a current": "# Current direction: flowing towards. Wind direction: from 0 to 360\ntime,lat,lon,speed (kt),dir\n2024-03-15 13:00,48.5,-3.25,10,270\n",
+    "unnamed am or pm": "date,time,,lat,lon,speed (kt),dir\n2024-03-15,01:00,PM,48.5,-3.25,10,270\n",
+    "the least is no minute": "date,hour,lat,lon,speed (kt),dir,min,max\n2024-03-15,13,48.5,-3.25,10,270,7,14\n",
+    "isd in fixed widths": "0072123450999992024031513004+48500-003250FM-12+0009XXXX V0202701N00511220001CN005\n",
+    "metar": "2024/03/15 13:00\nMETAR LFXX 151300Z AUTO 27010G25KT 240V300 9999 TEMPO 09030KT=\n",
     "iem": "#DEBUG: Time Zone -> Etc/UTC\nstation,valid,lon,lat,drct,sknt,gust,peak_wind_drct\nA,2024-03-15 13:00,-3.25,48.5,270.00,10.00,M,10\n",
 }  # fmt: skip
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_forms_of_tables(read, form):
-    assert_the_report(read(FORMS[form]))
+    needs_list = {"stations": pd.DataFrame({"id": ["LFXX"], "lat": 48.5, "lon": -3.25})} if form == "metar" else {}
+    assert_the_report(read(FORMS[form], **needs_list))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
@@ -217,6 +236,31 @@ def test_a_station_that_moves_becomes_another(read):
         (HEAD + "A,2024-03-15,1,1,1,O\n", "east in German", None),
         (HEAD + "".join(f"S{k},2024-03-15,1,{k},1,{k}\n" for k in range(36)), "--direction-units", None),
         (HEAD + "A,2024-03-15,1,1,M,M\n", "no usable wind", None),
+        (
+            "date,lat,lon,speed (kt),dir,Kellon\n2024-03-15,48.5,-3.25,10,270,13:00\n",
+            "'Kellon' looks like one",
+            {"columns": {"hour": "Kellon"}},
+        ),
+        ("date,hr,lat,lon,speed (kt),dir\n2024-03-15,50,48.5,-3.25,10,270\n", "'hr' holds numbers above 24", None),
+        (
+            "# Wind direction: blowing from, or blowing to?\n" + FORMS["plain"],
+            "direction_to=",
+            {"columns": {"direction_from": "direction"}},
+        ),
+        (FORMS["long"].replace("wind_speed", "F1"), "--column speed=", {"columns": {"speed": "F1"}}),
+        (FORMS["long"].replace(",kt", ","), "--units", {"units": "kt"}),
+        (FORMS["plain"] + FORMS["plain"].replace("_kt", "_mph"), "line 3 begins another table", None),
+        (
+            FORMS["legend"].split("\n\n")[0] + "\n" + 2 * "date,speed (kt),dir\n2024-03-15 13:00,10,270\n",
+            "line 5 begins another",
+            None,
+        ),
+        (FORMS["metar"].partition("\n")[2], "no month or year", None),
+        (
+            "latitude,longitude,elevation\n48.5,-3.25,30\n\ntime,wind_speed_10m_max (km/h),wind_gusts_10m_max (km/h),rain,sun\n2024-03-15,20,40,1,2\n2024-03-16,20,40,1,2\n",
+            "mean wind.*extremes.*wind_speed_10m_max.*daily",
+            None,
+        ),
         ("", "no table", None),
         (bytes(range(256)), "not a text table", None),
     ],
@@ -266,9 +310,146 @@ def test_decoys_are_never_the_wind(name):
     assert meaning_of(name) is None
 
 
-def test_real_provider_files(real_data):
-    folder = real_data / "files" / "stations"
+def test_the_notice_gives_a_unit_once(read, caplog):
+    read(HEAD + "A,2024-03-15 13:00,48.5,-3.25,5,270\n")
+    assert caplog.text.count("m/s") == 1
+
+
+def test_explain_gives_each_choice_with_its_flag(tmp_path, caplog):
+    (tmp_path / "a.csv").write_text(FORMS["towards, by a comment"].replace("speed", "speed_50m"))
+    lines = dict(line.split(": ", 1) for line in StationReader().explain([tmp_path / "a.csv"]))
+    for topic, words in {
+        "speed": ("speed_50m", "--column speed="),
+        "unit of speed": ("knots", "--units"),
+        "convention": ("blowing to", "oceanographic", "--column direction_from="),
+        "height": ("50 m", "--anemometer-height 50"),
+        "zone": ("UTC", "names none", "--timezone"),
+        "extent": ("48.5", "-3.25"),
+        "times": ("2024-03-15T13:00",),
+    }.items():
+        assert all(word in lines[topic] for word in words), lines[topic]
+    assert not caplog.text
+
+
+def test_a_long_table_may_mix_units_and_lack_rows(read):
+    rows = [
+        "A,1,Speed,10,kt",
+        "B,2,speed ,36,km/h",
+        "C,3,speed,5,m/s",
+        "B,2,dir,90,deg",
+        "A,1,dir,270,°",
+        "B,2,temp,10,C",
+    ]
+    data = read("time,lon,id,lat,param,val,unit\n" + "".join(f"2024-03-15,0,{row}\n" for row in rows))
+    np.testing.assert_allclose(data.u[0], [10 * KNOT, -10, np.nan], atol=1e-5)
+    np.testing.assert_allclose(data.temperature[0], [np.nan, 283.15, np.nan])
+
+
+def test_merged_cells(tmp_path):
+    book = openpyxl.Workbook()
+    for cells in (
+        ["Coast report"],
+        ["Station", "Position", None, "Date", "Time", "Gust", None, "Wind"],
+        [None, "Lat", "Lon", None, None, "Speed (kt)", "Direction", "Speed (m/s)", "Direction"],
+        ["A", 48.5, -3.25, datetime.date(2024, 3, 15), "13:00", 40, 90, 1, 270],
+        [None, None, None, None, "14:00", 40, 90, 2, 270],
+        ["B", 49, -3, None, "13:00", 40, 90, 3, 270],
+    ):
+        book.active.append(cells)
+    for cells in "A1:I1 A2:A3 B2:C2 D2:D3 F2:G2 H2:I2 A4:A5 B4:B5 C4:C5 D4:D6".split():
+        book.active.merge_cells(cells)
+    book.save(tmp_path / "winds.xlsx")
+    data = windfill.open_stations(tmp_path / "winds.xlsx")
+    np.testing.assert_allclose(data.u.sel(station=["A", "B"]), [[1, 3], [2, np.nan]])
+    assert data.time[0] == WHEN
+
+
+@pytest.mark.parametrize(
+    ("other", "stations"), [("icao", ["007", "008"]), ("name", ["007", "008"]), ("remark", ["7 1", "8 1"])]
+)
+def test_an_id_that_numbers_the_rows_is_not_the_station(read, other, stations):
+    rows = [f"{k},00{7 + k % 2},2024-03-15 1{k // 2}:00,{7 + k % 2},1,{k},270\n" for k in range(4)]
+    data = read(f"ID,{other},time,lat,lon,speed (m/s),dir\n" + "".join(rows))
+    np.testing.assert_allclose(data.u.sel(station=stations), [[0, 1], [2, 3]])
+
+
+def test_an_id_still_tells_apart_two_instruments_at_one_place(read):
+    rows = "".join(f"{k},Pier,2024-03-15 13:00,7,1,{k},270\n" for k in range(1, 4))
+    assert read("ID,name,time,lat,lon,speed (m/s),dir\n" + rows).station.values.tolist() == ["1", "2", "3"]
+
+
+def test_each_listed_station_has_its_own_offset(read):
+    text = "location_id,latitude,longitude,utc_offset_seconds,timezone\n0,1,1,3600,Europe/Paris\n1,2,2,-12600,America/St_Johns\n\n"
+    text += (
+        "location_id,time,wind_speed_10m (m/s),wind_direction_10m\n0,2024-03-15T14:00,1,270\n1,2024-03-15T09:30,2,270\n"
+    )
+    np.testing.assert_allclose(read(text).u.sel(time=WHEN), [1, 2])
+
+
+@pytest.mark.parametrize(
+    ("date", "cells", "role"),
+    [
+        ("date,", ["0", "6", "12", "18"], "hour"),
+        ("date,", ["0000", "0600", "1200", "1800"], "hour"),
+        ("", ["1", "2", "3", "4"], None),
+    ],
+)
+def test_a_part_of_the_time_under_an_unknown_name_is_refused(read, date, cells, role):
+    day = "2024-03-15," if date else ""
+    text = f"id,{date}Godzina,lat,lon,speed (m/s),dir\n" + "".join(
+        f"A,{day}{cell},1,1,{k + 1},270\n" for k, cell in enumerate(cells)
+    )
+    with pytest.raises(windfill.InputError, match="A has 4 different reports.*'Godzina'"):
+        read(text)
+    if role:
+        assert read(text, columns={role: "Godzina"}).time.dt.hour.values.tolist() == [0, 6, 12, 18]
+
+
+@pytest.mark.parametrize(
+    ("extra", "cells", "told"),
+    [
+        (
+            "sensor",
+            ["13:00,1,1,roof", "13:00,1,3,yard"],
+            ["A has 2 different winds at 2024-03-15 13:00", "differ in sensor"],
+        ),
+        ("received", ["13:00,1,1,2024-03-16", "14:00,1,3,2024-03-16"], ["not used for the time: received"]),
+        ("wind_speed_flag", ["13:00,1,1,ok", "14:00,1,3,bad"], ["quality codes not applied: wind_speed_flag"]),
+        ("remark", ["13:00,1,1,", "14:00,2,3,"], ["the position of A changes"]),
+    ],
+)
+def test_what_could_change_the_answer_is_named(read, caplog, extra, cells, told):
+    read(f"id,lon,dir,time,lat,speed (m/s),{extra}\n" + "".join(f"A,1,270,2024-03-15 {row}\n" for row in cells))
+    assert all(words in caplog.text for words in told)
+
+
+def test_metars_take_their_month_from_the_date_before_them(read):
+    text = "202403010005 SPECI COR UUXX 292350Z 27005MPS\nUUXX 010100Z VRB02MPS\nUUXX 010200Z 00000MPS\nUUXX 010300Z 09036KMH\n"
+    data = read(
+        text + "UUXX 010400Z NIL BECMG 27020MPS\n", stations=pd.DataFrame({"icao": ["UUXX"], "lat": 1, "lon": 1})
+    )
+    np.testing.assert_allclose(data.u[:, 0], [5, np.nan, 0, -10, np.nan], atol=1e-5)
+    assert data.time[0] == np.datetime64("2024-03-01T00:00")
+
+
+def test_names_that_a_spreadsheet_would_run_stay_text(cli, tmp_path):
+    names = ["=1+1", "+A", "-A", "@A", "'=B", "'t Zand", "007"]
+    count = np.arange(7.0)
+    columns = {"station": names, "lat": count / 5, "lon": count % 3 / 5, "u": count, "v": count}
+    xr.Dataset({name: ("site", values) for name, values in columns.items()}).to_netcdf("a.nc")
+    (tmp_path / "read.csv").write_text(cli("read", "a.nc", "--units", "m/s")[1])
+    assert windfill.open_stations("read.csv").station.values.tolist() == names
+    assert cli("validate", "read.csv", "--models", "barnes", "--by-station", "worst.csv")[0] == 0
+    for name in ("read.csv", "worst.csv"):
+        assert set(pd.read_csv(name, dtype=str).station) == {"'=1+1", "'+A", "'-A", "'@A", "''=B", "'t Zand", "007"}
+
+
+@pytest.mark.parametrize("folder", ["stations", "harder"])
+def test_real_provider_files(real_data, folder):
+    folder = real_data / "files" / folder
     for entry in json.loads((folder / "expected.json").read_text()):
+        if entry.get("kind") == "grid":
+            continue
         path, report = folder / entry["file"], entry.get("report")
         table = folder / entry["stations"] if "stations" in entry else None
         if "refusal_names" in entry:
@@ -279,7 +460,7 @@ def test_real_provider_files(real_data):
             report |= {"lat": 1, "lon": 2}
             table = pd.DataFrame([report])[["station", "lat", "lon"]]
         rows = StationReader(stations=table).reports(path)
-        rows = rows[rows.station == report["station"]]
+        rows = rows[rows.station == report["station"]] if "station" in report else rows
         row = (rows[rows.time == report["time"]] if report["time"] else rows).iloc[0]
         names = ["lat", "lon", "u", "v"]
         assert list(row[names]) == pytest.approx([report[name] for name in names], abs=1e-3), entry["file"]

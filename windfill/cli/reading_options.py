@@ -32,6 +32,12 @@ def add_reading(parser: ArgumentParser, *, stations: bool = True, grids: bool = 
         )
     if stations:
         group.add_argument("--stations", type=Path, metavar="TABLE", help="positions, for files that have none")
+        group.add_argument(
+            "--anemometer-height",
+            type=float,
+            metavar="M",
+            help="of every station, above the ground or the sea; the winds are brought from there to 10 m",
+        )
         group.add_argument("--direction-units", metavar="UNITS", help="degrees, 'tens of degrees' or radians")
         group.add_argument("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates such as 01/02/2024")
         group.add_argument(
@@ -52,7 +58,8 @@ def reading(args: Namespace) -> StationReader:
     option = vars(args).get
     wind = WindOptions(dict(args.column), args.units, option("direction_units"), args.height, option("relative_to"))
     time = TimeOptions(option("date_order"), option("timezone"))
-    return StationReader(wind, time, option("stations"), option("interval"), args.start, args.end, option("encoding"))
+    others = ("stations", "interval", "start", "end", "encoding", "anemometer_height")
+    return StationReader(wind, time, **{name: option(name) for name in others})
 
 
 def _assignment(text: str) -> tuple[str, str]:

@@ -41,7 +41,7 @@ def add_commands(commands: options.Commands) -> None:
 
 def read(args: Namespace) -> None:
     """Print the usable reports as CSV, to see what was understood."""
-    from windfill.io.reports import write_csv
+    from windfill.io.csv_output import write_csv
 
     write_csv(reading(args).reports(args.files), sys.stdout)
 
@@ -80,7 +80,9 @@ def validate(args: Namespace) -> None:
 
 
 def _save(table: pd.DataFrame, path: Path | None) -> None:
+    from windfill.io.csv_output import guarded
+
     if path and path.suffix.lower() == ".json":
         table.reset_index().to_json(path, orient="records", indent=1)
     elif path:
-        table.to_csv(path, float_format="%.6g")
+        table.rename(index=guarded).to_csv(path, float_format="%.6g")

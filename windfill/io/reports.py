@@ -4,28 +4,32 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from typing import TextIO
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from windfill.errors import InputError, notice
-from windfill.schema.cf import ATTRIBUTES
+from windfill.io import instruments
+from windfill.io.choices import Choice
+from windfill.schema import cf
+from windfill.schema.anemometers import ERROR, HEIGHT
 
 MAX_TABLE_CELLS = 300_000_000  # analysis times x stations
-_MEASURED = ("u", "v", "temperature", "pressure")
+_MEASURED = ("u", "v", "temperature", "pressure", ERROR)
+_ATTRIBUTES = cf.ATTRIBUTES | instruments.ATTRIBUTES
 _HOUR = pd.Timedelta("1h").value
 
 
 @dataclass(frozen=True)
 class Reports:
-    """Rows of u, v and, where known, time, station, lat, lon, elevation, temperature and pressure."""
+    """Rows of u, v and, where known, time, station, position, instrument, temperature and pressure."""
 
     rows: pd.DataFrame  # indexed by line
-    understood: list[str]
+    understood: list[Choice]
     dropped: Counter[str] = field(default_factory=Counter)
     first_lines: dict[str, int] = field(default_factory=dict)
+    unused: pd.DataFrame | None = None  # the table's other columns, row for row, until they have been checked
 
     def count(self, reason: str, affected: np.ndarray) -> None:
         """Note rows that are of no use."""
@@ -34,7 +38,9 @@ class Reports:
             self.first_lines.setdefault(reason, self.rows.index[affected.argmax()])
 
     def without(self, unwanted: np.ndarray) -> Reports:
-        return replace(self, rows=self.rows[~unwanted]) if unwanted.any() else self
+        if not unwanted.any():
+            return self
+        return replace(self, rows=self.rows[~unwanted], unused=None if self.unused is None else self.unused[~unwanted])
 
     def losses(self) -> str:
         """Such as "2 with no position (first at line 7)"."""
@@ -49,21 +55,6 @@ class Reports:
         )
 
 
-def write_csv(rows: pd.DataFrame, file: TextIO) -> None:
-    """Reports as a table that names its own units, so that it can be read again."""
-    table = (
-        rows.reindex(columns=["time", "station", "lat", "lon", "u", "v"])
-        .astype({"u": float, "v": float})
-        .round({"u": 4, "v": 4})
-    )
-    table[["u", "v"]] += 0.0  # no negative zeros
-    if "time" in rows:
-        table["time"] = np.datetime_as_string(rows.time.to_numpy(), "s")
-    extras = {"elevation": "elevation_m", "temperature": "temperature_k", "pressure": "pressure_pa"}
-    table = table.assign(units="m/s", **{label: rows[name].round(2) for name, label in extras.items() if name in rows})
-    table.to_csv(file, index=False, lineterminator="\n")
-
-
 def parse_interval(interval: str) -> int:
     """Nanoseconds, from text such as 10min or 3h."""
     try:
@@ -75,18 +66,26 @@ def parse_interval(interval: str) -> int:
     return int(length)
 
 
+def is_mast(rows: pd.DataFrame, name: str = "level") -> bool:
+    """Whether a station reports from several heights at once."""
+    if name not in rows or rows[name].nunique() < 2:
+        return False
+    report = [key for key in ("station", "time", "lat", "lon") if key in rows]
+    return not report or bool(rows.duplicated(report).sum() > rows.duplicated([*report, name]).sum())
+
+
 def at_one_height(rows: pd.DataFrame, height_m: float | None) -> pd.DataFrame:
-    """Where a mast reports from several heights at once, only the rows of one: by default, 10 m."""
-    if "level" not in rows:
-        return rows
-    report = [name for name in ("station", "time", "lat", "lon") if name in rows]
-    if rows.level.nunique() > 1 and rows.duplicated(report).sum() > rows.duplicated([*report, "level"]).sum():
-        if not (wanted := rows.level == (height_m or 10)).any():
-            offered = ", ".join(f"{level:g}" for level in np.unique(rows.level.dropna())[:12])
+    """Of a mast's rows, only those of one height: by default, 10 m."""
+    if name := next((name for name in ("level", HEIGHT) if is_mast(rows, name)), None):
+        if not (wanted := (rows[name] - (height_m or 10)).abs() < 0.1).any():
+            offered = ", ".join(f"{level:g}" for level in np.unique(rows[name].dropna())[:12])
             raise InputError(f"There are winds at several heights. Give --height one of: {offered}.")
+        if name == HEIGHT:  # a station with one anemometer is of use whatever its height
+            sites = [rows[key] for key in ("station", "lat", "lon") if key in rows]
+            wanted |= rows[name].groupby(sites, observed=True).transform("nunique") < 2
         notice(f"Using the winds at {height_m or 10:g} m. Choose another height with --height.")
         rows = rows[wanted]
-    return rows.drop(columns="level")
+    return rows.drop(columns="level", errors="ignore")
 
 
 def to_dataset(rows: pd.DataFrame, interval: str | None) -> xr.Dataset:
@@ -94,8 +93,8 @@ def to_dataset(rows: pd.DataFrame, interval: str | None) -> xr.Dataset:
     station, sites = _stations(rows)
     usable, count = np.isfinite(rows.u.to_numpy()), len(sites)
     coords = {
-        name: ("station", sites[name].to_numpy(), ATTRIBUTES[name])
-        for name in ("lat", "lon", "elevation")
+        name: ("station", sites[name].to_numpy(), _ATTRIBUTES[name])
+        for name in ("lat", "lon", "elevation", HEIGHT)
         if name in sites
     }
     coords["station"] = (
@@ -136,7 +135,7 @@ def to_dataset(rows: pd.DataFrame, interval: str | None) -> xr.Dataset:
         table[cell] = rows[name].to_numpy()[chosen]
     if np.isfinite(values["u"]).sum() < len(cell):
         _settle_rivals(values, rows, chosen, cell, miss)
-    variables = {name: (dims, table.reshape(shape), ATTRIBUTES[name]) for name, table in values.items()}
+    variables = {name: (dims, table.reshape(shape), _ATTRIBUTES[name]) for name, table in values.items()}
     return xr.Dataset(variables, coords, {"Conventions": "CF-1.11", "featureType": "timeSeries"})
 
 
@@ -155,7 +154,21 @@ def _settle_rivals(
                 rival[wins], np.isfinite(winners)
             )
     if ties := int(wins.sum()) - len(cells):
-        notice(f"{ties:,} reports repeat another's station and time, and are averaged with it.")
+        worst = _worst(rows.iloc[chosen[wins]], rival[wins])
+        notice(f"{ties:,} reports repeat another's station and time, and are averaged with it.{worst}")
+
+
+def _worst(rows: pd.DataFrame, cell: np.ndarray) -> str:
+    """Words on the cell with the most different winds, if any has more than one."""
+    shared = np.bincount(cell)[cell] > 1
+    rows = rows[shared].assign(cell=cell[shared]).drop_duplicates(["cell", "u", "v"])
+    worst = rows[rows.cell == rows.cell.mode()[0]]
+    if len(worst) == 1:
+        return ""
+    first = worst.iloc[0]
+    station = first.get("station") or f"The station at {first.lat:g}, {first.lon:g}"
+    when = f" at {first.time:%Y-%m-%d %H:%M}" if "time" in rows else ""
+    return f" {station} has {len(worst):,} different winds{when}. Is a part of the time or the name missing?"
 
 
 def _usual_step(moments: np.ndarray, reports_per_station: float) -> int:
@@ -168,12 +181,18 @@ def _usual_step(moments: np.ndarray, reports_per_station: float) -> int:
 
 
 def _stations(rows: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
-    """A number for each row's station, and the stations. One that has moved counts as another."""
+    """A number for each row's station, and the stations. One that moves, even up its mast, counts as another."""
     named = rows.station.cat.codes.to_numpy() if "station" in rows else np.zeros(len(rows), np.int8)
     lat, lon = rows.lat.to_numpy(), rows.lon.to_numpy()
     number, first = _numbered(named)
     if (lat != lat[first][number]).any() or (lon != lon[first][number]).any():
         number, first = _numbered(number * np.int64(len(rows)) + pd.factorize(lat + 1j * lon)[0])
+    if HEIGHT in rows:
+        heights = rows[HEIGHT].groupby(number)
+        # A height that is written once holds for the station's other rows.
+        height = np.where(heights.transform("nunique") == 1, heights.transform("first"), rows[HEIGHT])
+        number, first = _numbered(number * np.int64(len(rows) + 1) + pd.factorize(height)[0] + 1)
+        rows = rows.assign(**{HEIGHT: height})
     sites = rows.iloc[first].reset_index(drop=True)
     names = sites.station.astype(object) if "station" in sites else pd.Series("", sites.index, dtype=object)
     names = names.where(names != "", [f"{a:.6g} {b:.6g}" for a, b in zip(sites.lat, sites.lon, strict=True)])

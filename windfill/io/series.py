@@ -3,27 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from windfill.errors import InputError
+from windfill.io import instruments
+from windfill.io.choices import Choice, replaced
 from windfill.io.reports import Reports
-from windfill.io.tables.reading import frame_table, table_reports
+from windfill.io.tables.loading import frame_table
+from windfill.io.tables.reading import table_reports
 from windfill.io.tables.times import TimeOptions
-from windfill.schema.datasets import covariates_of, is_grid, require_dataset, space_dims, standardise
+from windfill.schema.anemometers import ERROR, HEIGHT
+from windfill.schema.datasets import covariates_of, is_grid, position_dims, require_dataset, space_dims, standardise
 from windfill.schema.positions import find_variable, loaded
-from windfill.schema.vocabulary import meaning_of
-from windfill.schema.winds import WindOptions, choose_pair, is_height
+from windfill.schema.units import parse_unit
+from windfill.schema.vocabulary import TIME_PARTS, meaning_of
+from windfill.schema.winds import WindOptions, is_height
 
-_UNITS = {"u": "m/s", "v": "m/s", "elevation": "m", "temperature": "K", "pressure": "Pa"}
+_UNITS = {"u": "m/s", "v": "m/s", "elevation": "m", "temperature": "K", "pressure": "Pa", HEIGHT: "m", ERROR: "m/s"}
+_LISTS = ("trajectory", "timeseries", "point")  # CF's feature types that are no grid
+_PLATFORMS = ("trajectory", "traj", "station", "stations", "ship", "buoy", "platform", "drifter", "obs")
 
 
 def standard_stations(data: xr.Dataset, options: WindOptions, placed_later: bool = False) -> xr.Dataset:
     """The standard form of a station file. With `placed_later`, it need hold no positions."""
     require_dataset(data)
-    data = _unragged(data)
+    data = _flattened(_unragged(_as_chosen(data, options)))
     if find_variable(data, "lat") is None:
         stated = {meaning.role: value for name, value in data.attrs.items() if (meaning := meaning_of(name))}
         if {"lat", "lon"} <= set(stated):
@@ -32,16 +40,14 @@ def standard_stations(data: xr.Dataset, options: WindOptions, placed_later: bool
             label = _label_name(data)
             unknown = xr.full_like(data[label], np.nan, float).drop_attrs().variable if label else np.nan
             data = data.assign_coords(lat=unknown, lon=unknown)
-    return standardise(data, options)
+    return _with_instruments(standardise(data, options))
 
 
 def is_one_row_a_report(standard: xr.Dataset) -> bool:
     """Whether the reports along the stations' dimension are from different times."""
-    name = _time_name(standard)
-    return (
-        name is not None
-        and space_dims(standard)[0] in standard[name].dims
-        and len(np.unique(loaded(standard[name]))) > 1
+    return any(
+        space_dims(standard)[0] in standard[name].dims and len(pd.unique(loaded(standard[name]).values.ravel())) > 1
+        for name in _time_variables(standard).values()
     )
 
 
@@ -67,34 +73,48 @@ def labelled(standard: xr.Dataset) -> xr.Dataset:
     return standard.transpose(..., "station")
 
 
-def dataset_reports(standard: xr.Dataset, options: TimeOptions, words: list[str]) -> Reports:
+def dataset_reports(standard: xr.Dataset, options: TimeOptions, choices: list[Choice]) -> Reports:
     """One row for each station and time."""
-    time, label = _time_name(standard), _label_name(standard)
-    names = {"time": time, "station": label} | {name: name for name in ("lat", "lon", "u", "v", "elevation")}
+    times = _time_variables(standard)
+    names = times | {"station": _label_name(standard)}
+    names |= {name: name for name in ("lat", "lon", "u", "v", "elevation", HEIGHT, ERROR)}
     variables = {role: standard[name].variable for role, name in names.items() if name in standard.variables}
     variables |= covariates_of(standard)
     if heights := [c.variable for c in standard.coords.values() if c.ndim == 0 and is_height(c)]:
         variables["level"] = heights[0]
-    spanned = {dim for role in ("time", "station", "lat") if role in variables for dim in variables[role].dims}
+    spanned = {dim for role in (*times, "station", "lat") if role in variables for dim in variables[role].dims}
     if extra := [dim for dim, size in standard.u.sizes.items() if dim not in spanned and size > 1]:
         raise InputError(
             f"the winds also vary along {extra[0]!r}. "
             "Choose a level with --height, or give this file alone and with no --interval."
         )
-    if "time" in variables and hasattr(variables["time"].values.flat[0], "calendar"):
+    if "time" in variables and variables["time"].dtype.kind in "fium":
+        raise InputError(f"{times['time']} holds no dates. Give it units such as 'hours since 2024-01-01'.")
+    if "time" in variables and any(hasattr(time, "calendar") for time in variables["time"].values.flat[:1]):
         raise InputError("its times are in a model calendar. Give this file alone, to windfill infer.")
     flat = {role: part.set_dims(standard.u.sizes).values.ravel() for role, part in variables.items()}
     table = frame_table(pd.DataFrame(flat), WindOptions(), [_UNITS.get(role, "") for role in flat])
     reports = table_reports(table, options)
-    reports.understood[:2] = words
-    return reports
+    about_time = [choice for choice in reports.understood if choice.topic in ("time", "zone")]
+    if "time" in variables and variables["time"].dtype.kind == "M" and not options.timezone:
+        about_time = [time_choice(standard)]
+    return replace(reports, understood=replaced(choices, *about_time))
 
 
-def wind_words(data: xr.Dataset, options: WindOptions) -> list[str]:
-    """Which variables gave the wind, and in what units."""
-    pair = choose_pair(data, options)
-    units = options.units or data[pair.first].attrs.get("units", "unit from the name")
-    return [f"wind from {pair.first} ({units}) and {pair.second}"]
+def time_choice(standard: xr.Dataset) -> Choice:
+    """For times that the file's own units have made dates."""
+    if (name := _time_name(standard)) is not None:
+        return Choice(
+            "time",
+            f"{name}, in UTC",
+            "CF times are, unless their units say otherwise",
+            "--timezone",
+            f"time from {name} (UTC)",
+        )
+    if names := ", ".join(map(str, _time_variables(standard).values())):
+        words = f"{names}, kept as numbers"
+        return Choice("time", words, "it has no units such as 'hours since 2024-01-01'", summary=f"time from {words}")
+    return Choice("time", "none", "no variable holds dates", summary="no times")
 
 
 def refuse_grid(standard: xr.Dataset) -> None:
@@ -107,6 +127,62 @@ def _time_name(data: xr.Dataset) -> Hashable | None:
     dates = [name for name, part in data.variables.items() if part.dtype.kind == "M" and set(part.dims) <= dims]
     named = find_variable(data, "time", dims)
     return named if named in dates or (named and data[named].dtype.kind in "SUO") else next(iter(dates), None)
+
+
+def _time_variables(data: xr.Dataset) -> dict[str, Hashable]:
+    """The variable of times or, failing that, whatever is named like a time or a part of one."""
+    if (name := _time_name(data)) is not None:
+        return {"time": name}
+    found = {role: find_variable(data, role, set(data.u.dims)) for role in ("time", "date", *TIME_PARTS)}
+    named = {role: name for role, name in found.items() if name is not None and data[name].ndim}
+    return named if {"time", "date", "year"} & set(named) else {}
+
+
+def _as_chosen(data: xr.Dataset, options: WindOptions) -> xr.Dataset:
+    """With the user's variables for the instruments under windfill's names."""
+    for role in (HEIGHT, ERROR):
+        if (name := options.columns.get(role, role)) != role and name in data.variables:
+            data = data.assign({role: data[name].variable.to_base_variable()})
+    return data
+
+
+def _with_instruments(standard: xr.Dataset) -> xr.Dataset:
+    """With any `anemometer_height` as a coordinate in m, and any `report_error` in m/s."""
+    for name in (HEIGHT, ERROR):
+        if name not in standard.variables or name in standard.dims or is_grid(standard):
+            continue
+        variable = standard[name].variable
+        unit = parse_unit(variable.attrs.get("units", _UNITS[name]), name)
+        if variable.dtype.kind not in "fiu" or not set(variable.dims) <= set(standard.u.dims):
+            raise InputError(f"{name} must be numbers on the winds' dimensions {standard.u.dims}, or on some of them.")
+        if unit is None:
+            raise InputError(f"{name} has the unknown units {variable.attrs['units']!r}. Give it in {_UNITS[name]}.")
+        if not variable.dims:
+            variable = variable.set_dims({dim: standard.sizes[dim] for dim in space_dims(standard)})
+        converted = {name: (variable.dims, unit.convert(variable).data, instruments.ATTRIBUTES[name])}
+        standard = standard.assign_coords(converted) if name == HEIGHT else standard.drop_vars(name).assign(converted)
+    return standard
+
+
+def holds_tracks(data: xr.Dataset) -> bool:
+    """Whether positions on two dimensions are those of ships and their reports, and not of a grid."""
+    lat = find_variable(data, "lat")
+    if lat is None or data[lat].ndim != 2 or len(position_dims(data, data[lat], data[lat])) != 2:
+        return False
+    return (
+        str(data.attrs.get("featureType", "")).lower() in _LISTS
+        or any(part.attrs.get("cf_role") in ("timeseries_id", "trajectory_id") for part in data.variables.values())
+        or any(str(dim).lower() in _PLATFORMS for dim in data[lat].dims)
+    )
+
+
+def _flattened(data: xr.Dataset) -> xr.Dataset:
+    """Tracks as one row a report, less the padding of the shorter ones."""
+    if not holds_tracks(data):
+        return data
+    lat = loaded(data[find_variable(data, "lat")])
+    rows = np.nonzero(lat.notnull().values)
+    return data.isel({dim: xr.DataArray(index, dims="report") for dim, index in zip(lat.dims, rows, strict=True)})
 
 
 def _label_name(data: xr.Dataset) -> Hashable | None:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeAlias
@@ -15,17 +14,24 @@ import xarray as xr
 from pandas.api.types import union_categoricals
 
 from windfill.errors import InputError, notice
-from windfill.io import series
+from windfill.io import instruments, series
+from windfill.io.choices import Choice, replaced, summary
 from windfill.io.containers import BINARY_KINDS, PathLike, expand_paths, kind_of, naming, open_datasets, unpacked
 from windfill.io.reports import Reports, at_one_height, parse_interval, to_dataset
+from windfill.io.series_account import file_choices
+from windfill.io.station_account import Parts, coverage, explained, refuse_if_unusable, tell
 from windfill.io.tables.gazetteer import Gazetteer
-from windfill.io.tables.reading import frame_table, read_tables, table_reports
+from windfill.io.tables.loading import frame_table, read_places, read_tables
+from windfill.io.tables.reading import table_reports
 from windfill.io.tables.times import TimeOptions, parse_stamps
+from windfill.io.tables.unused import told_apart
+from windfill.schema.anemometers import ERROR, HEIGHT
 from windfill.schema.datasets import is_grid
 from windfill.schema.positions import check_positions
 from windfill.schema.winds import WindOptions
 
 Source: TypeAlias = PathLike | Iterable[PathLike] | pd.DataFrame
+Items: TypeAlias = list[Path | pd.DataFrame]
 _STRAY_SHARE = 0.01  # more impossible longitudes than this are not placeholders or slips
 
 
@@ -43,6 +49,7 @@ def open_stations(
     start: str | None = None,
     end: str | None = None,
     encoding: str | None = None,
+    anemometer_height: float | None = None,
 ) -> xr.Dataset:
     """Read station winds from text tables, workbooks, netCDF or a DataFrame.
 
@@ -62,11 +69,12 @@ def open_stations(
             default is an hour, unless the stations share a finer timetable.
         start, end: the first and the last analysis time to keep, in UTC. A bare `end` date counts whole.
         encoding: of a text file that is in neither Unicode nor Windows-1252.
+        anemometer_height: in metres, of every station. It becomes a coordinate, as a column of that name
+            does, and `infer` brings the winds to 10 m. The winds read here stay as they were measured.
     """
     wind = WindOptions(columns or {}, units, direction_units, height)
-    return StationReader(wind, TimeOptions(date_order, timezone), stations, interval, start, end, encoding).dataset(
-        source
-    )
+    time = TimeOptions(date_order, timezone)
+    return StationReader(wind, time, stations, interval, start, end, encoding, anemometer_height).dataset(source)
 
 
 def from_dataset(data: xr.Dataset) -> xr.Dataset:
@@ -74,12 +82,13 @@ def from_dataset(data: xr.Dataset) -> xr.Dataset:
     standard = series.standard_stations(data, WindOptions(in_memory=True))
     if is_grid(standard) or not series.is_one_row_a_report(standard):
         return standard
-    return to_dataset(_located(series.dataset_reports(standard, TimeOptions(), []), None).rows, None)
+    rows = _located(series.dataset_reports(standard, TimeOptions(), []), None).rows
+    return to_dataset(at_one_height(rows, None), None)
 
 
 @dataclass(frozen=True)
 class StationReader:
-    """The options of `open_stations`, and its two products."""
+    """The options of `open_stations`, and what is done with them."""
 
     wind: WindOptions = field(default_factory=WindOptions)
     time: TimeOptions = field(default_factory=TimeOptions)
@@ -88,15 +97,22 @@ class StationReader:
     start: str | None = None
     end: str | None = None
     encoding: str | None = None
+    anemometer_height: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.anemometer_height is not None:
+            instruments.check_height(self.anemometer_height)
 
     def dataset(self, source: Source) -> xr.Dataset:
         """The reports by analysis time and station."""
         margin = np.timedelta64(parse_interval(self.interval or "1h") // 2, "ns")
-        source = source if isinstance(source, pd.DataFrame) else expand_paths(source)
-        data = self._as_it_stands(source)
-        if data is None:
-            data = to_dataset(self._rows(source, margin), self.interval)
-        return self.within_period(data)
+        items = _items(source)
+        if tidy := self._as_it_stands(items):
+            data = self.within_period(tidy[0])
+            notice(f"{tidy[1]}; {summary(tidy[2])}.")
+            notice(f"Covering {summary(coverage(data))}.")
+            return data
+        return self.within_period(to_dataset(self._rows(items, margin), self.interval))
 
     def within_period(self, data: xr.Dataset) -> xr.Dataset:
         """The times from `start` to `end`."""
@@ -106,59 +122,83 @@ class StationReader:
 
     def reports(self, source: Source) -> pd.DataFrame:
         """The usable reports, at their own times."""
-        rows = self._rows(source if isinstance(source, pd.DataFrame) else expand_paths(source), np.timedelta64(0, "ns"))
+        rows = self._rows(_items(source), np.timedelta64(0, "ns"))
         return rows[rows.u.notna()]
 
     def explain(self, source: Source) -> list[str]:
-        """What the files are understood to hold: a line for each choice."""
-        source = source if isinstance(source, pd.DataFrame) else expand_paths(source)
-        items = [source] if isinstance(source, pd.DataFrame) else source
-        lines = [line for item in items for reports in self._read(item) for line in reports.understood]
-        data = self.dataset(source)
-        lat, lon = data.lat.values, data.lon.values
-        lines.append(
-            f"extent: {data.sizes['station']:,} stations, latitude {np.nanmin(lat):g} to {np.nanmax(lat):g}, "
-            f"longitude {np.nanmin(lon):g} to {np.nanmax(lon):g}"
-        )
-        return list(dict.fromkeys(lines))
+        """What the files are understood to hold: a line for each choice, with its reason and its flag."""
+        items = _items(source)
+        if tidy := self._as_it_stands(items):
+            return [tidy[1], *map(str, tidy[2] + coverage(self.within_period(tidy[0])))]
+        parts = self._parts(items)
+        return [*explained(parts), *map(str, coverage(self._joined(parts, np.timedelta64(0, "ns"))))]
 
-    def _as_it_stands(self, source: list[Path] | pd.DataFrame) -> xr.Dataset | None:
+    def _as_it_stands(self, items: Items) -> tuple[xr.Dataset, str, list[Choice]] | None:
         """A lone netCDF file that is already by time and station keeps its dimensions, and is not loaded."""
-        if (
-            isinstance(source, pd.DataFrame)
-            or len(source) > 1
-            or self.interval
-            or self.time.timezone
-            or self.stations is not None
-        ):
+        path = items[0]
+        if not isinstance(path, Path) or items[1:] or self.interval or self.time.timezone or self.stations is not None:
             return None
-        with naming(source[0]):
-            if kind_of(source[0]) not in BINARY_KINDS:
+        with naming(path):
+            if kind_of(path) not in BINARY_KINDS:
                 return None
-            raw = open_datasets(source[0])[0]
+            raw = open_datasets(path)[0]
             small = raw.nbytes < 10**9
             data = series.standard_stations(raw.load() if small else raw.chunk("auto"), self.wind)
             series.refuse_grid(data)
             if not series.is_tidy(data):
                 return None
+            self._require_chosen(data.variables)
+            choices = file_choices(raw, data, self.wind) + [series.time_choice(data)]
             data = series.labelled(data)
-            notice(f"{source[0].name}: {data.sizes['station']:,} stations; {series.wind_words(raw, self.wind)[0]}.")
-        return data
+        if self.anemometer_height is not None:
+            heights = np.full(data.sizes["station"], self.anemometer_height, float)
+            data = data.assign_coords({HEIGHT: ("station", heights, instruments.ATTRIBUTES[HEIGHT])})
+            choices = replaced(choices, self._one_height())
+        return data, f"{path.name}: {data.sizes['station']:,} stations", choices
 
-    def _rows(self, source: list[Path] | pd.DataFrame, margin: np.timedelta64) -> pd.DataFrame:
+    def _rows(self, items: Items, margin: np.timedelta64) -> pd.DataFrame:
+        parts = self._parts(items)
+        tell(parts)
+        rows = self._joined(parts, margin)
+        notice(f"Covering {summary(coverage(rows))}.")
+        return rows
+
+    def _parts(self, items: Items) -> Parts:
         gazetteer = self._gazetteer()
         parts = []
-        for item in [source] if isinstance(source, pd.DataFrame) else source:
+        for item in items:
             name = "The DataFrame" if isinstance(item, pd.DataFrame) else item
             with naming(name):
-                parts += [(str(name), _located(reports, gazetteer)) for reports in self._read(item)]
+                for reports in self._read(item):
+                    reports = told_apart(_located(reports, gazetteer))
+                    self._require_chosen(reports.rows)
+                    if self.anemometer_height is not None:
+                        reports = replace(reports, understood=replaced(reports.understood, self._one_height()))
+                    parts.append((str(name), reports))
+        if not parts:
+            raise InputError(f"{items[0]}: the archive is empty.")
         if len({"time" in reports.rows for _, reports in parts}) > 1:
             raise InputError("Some of the files have times and some have none. Give them separately.")
-        _tell(parts)
+        refuse_if_unusable(parts)
+        return parts
+
+    def _joined(self, parts: Parts, margin: np.timedelta64) -> pd.DataFrame:
         rows = at_one_height(_concatenated([reports.rows for _, reports in parts]), self.wind.height)
+        if self.anemometer_height is not None:
+            rows = rows.assign(**{HEIGHT: float(self.anemometer_height)})
         if self.start is None and self.end is None:
             return rows
         return rows[self._in_period(rows.time.to_numpy() if "time" in rows else None, margin)]
+
+    def _one_height(self) -> Choice:
+        return instruments.given(HEIGHT, self.anemometer_height, "--anemometer-height")
+
+    def _require_chosen(self, found: Container[Hashable]) -> None:
+        """These columns may be in the data or in the list of stations, but must be in one."""
+        for role, name in self.wind.columns.items():
+            if role in (HEIGHT, ERROR) and role not in found:
+                where = "" if self.stations is None else ", here or in the table of stations"
+                raise InputError(f"there is no column {name!r}{where}. Check --column {role}=NAME.")
 
     def _read(self, item: Path | pd.DataFrame) -> Iterator[Reports]:
         if isinstance(item, pd.DataFrame):
@@ -166,21 +206,23 @@ class StationReader:
             return
         for path in unpacked(item):
             if kind_of(path) not in BINARY_KINDS:
-                yield from (table_reports(table, self.time) for table in read_tables(path, self.wind, self.encoding))
+                tables = read_tables(path, self.wind, self.time, self.encoding)
+                yield from (table_reports(table, self.time) for table in tables)
                 continue
             raw = open_datasets(path)[0]
             data = series.standard_stations(raw, self.wind, placed_later=self.stations is not None)
             series.refuse_grid(data)
-            yield series.dataset_reports(data, self.time, series.wind_words(raw, self.wind))
+            yield series.dataset_reports(data, self.time, file_choices(raw, data, self.wind))
 
     def _gazetteer(self) -> Gazetteer | None:
         if self.stations is None:
             return None
+        options = WindOptions({role: name for role, name in self.wind.columns.items() if role in (HEIGHT, ERROR)})
         if isinstance(self.stations, pd.DataFrame):
-            return Gazetteer(frame_table(self.stations, WindOptions()), self.time)
+            return Gazetteer(read_places(self.stations, options), self.time)
         path = expand_paths(self.stations)[0]
         with naming(path):
-            return Gazetteer(next(read_tables(unpacked(path)[0], WindOptions(), self.encoding)), self.time)
+            return Gazetteer(read_places(unpacked(path)[0], options, self.encoding), self.time)
 
     def _in_period(self, times: np.ndarray | None, margin: np.timedelta64 | int = 0) -> np.ndarray:
         if times is None or times.dtype.kind != "M":
@@ -219,10 +261,15 @@ def _located(reports: Reports, gazetteer: Gazetteer | None) -> Reports:
     """With positions from the table of stations, and without the reports that have none."""
     rows = reports.rows
     if gazetteer is not None:
-        found = gazetteer.locate(rows)
-        rows = rows.assign(
-            **{role: np.where(np.isnan(values), rows.get(role, np.nan), values) for role, values in found.items()}
-        )
+        found = {}
+        for role, listed in gazetteer.locate(rows).items():
+            own = np.asarray(rows.get(role, np.nan), float)
+            # The list corrects positions, but only a report knows which of a mast's instruments made it.
+            first, second = (own, listed) if role in (HEIGHT, ERROR) else (listed, own)
+            found[role] = np.where(np.isnan(first), second, first)
+        kept = {topic for role, topic in ((HEIGHT, "height"), (ERROR, "report error")) if role in rows}
+        understood = replaced(reports.understood, *(choice for choice in gazetteer.choices if choice.topic not in kept))
+        rows, reports = rows.assign(**found), replace(reports, understood=understood)
     if not {"lat", "lon"} <= set(rows):
         raise InputError(
             "no latitude and longitude found. Give a table of station, lat and lon with --stations TABLE, or "
@@ -243,21 +290,8 @@ def _located(reports: Reports, gazetteer: Gazetteer | None) -> Reports:
     return reports.without(unplaced)
 
 
-def _tell(parts: list[tuple[str, Reports]]) -> None:
-    """Say what was understood, once for each kind of file. Refuse where nothing is left."""
-    kinds: dict[str, list[tuple[str, Reports]]] = {}
-    for name, reports in parts:
-        kinds.setdefault("; ".join(reports.understood), []).append((name, reports))
-    usable = {kind: sum(int(reports.rows.u.count()) for _, reports in group) for kind, group in kinds.items()}
-    for kind, group in kinds.items():
-        (name, first), more = group[0], len(group) - 1
-        losses = (
-            Reports(first.rows, [], sum((reports.dropped for _, reports in group), Counter())) if more else first
-        ).losses()
-        if not any(usable.values()):
-            raise InputError(f"{name}: no usable wind report. Read {kind}; found {losses or 'no rows'}.")
-        label = Path(name).name + (f" and {more} more" if more else "")
-        notice(f"{label}: {usable[kind]:,} usable reports; {kind}." + (f" Dropped {losses}." if losses else ""))
+def _items(source: Source) -> Items:
+    return [source] if isinstance(source, pd.DataFrame) else [*expand_paths(source)]
 
 
 def _concatenated(frames: list[pd.DataFrame]) -> pd.DataFrame:

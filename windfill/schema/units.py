@@ -58,12 +58,18 @@ _SPELLINGS: dict[str, dict[str, Unit]] = {
         "pa|pascals?": Unit("Pa", 1),
     },
     "elevation": {
-        f"(?:{_METRES})(?: ?a ?m?s ?l)?": Unit("m", 1),
+        f"(?:{_METRES})(?: ?a ?(?:m?s|g) ?l)?": Unit("m", 1),
         "ft|feet|foot": Unit("ft", 0.3048),
         "km": Unit("km", 1000),
     },
 }
-_KIND_OF_ROLE = {"u": "speed", "v": "speed"}
+_KIND_OF_ROLE = {
+    "u": "speed",
+    "v": "speed",
+    "report_error": "speed",
+    "anemometer_height": "elevation",
+    "level": "elevation",
+}
 _TENTHS = r"(?:0[., ]1|1/10|tenths?(?: of)?(?: an?)?|dixiemes? de|zehntel|x ?0\.1) ?"
 _TIMES_TEN = r" ?(?:x|\*) ?10"
 

@@ -15,11 +15,11 @@ TIME_PARTS = ("year", "month", "day", "day_of_year", "hour", "minute", "second",
 # Whole names, without separators, brackets or units. The earlier in a list, the more preferred.
 _NAMES = {
     "station": "station stationid stationsid stationcode stationnumber stationno stationnr stationidentifier stid stn "
-    "stnid staid siteid sitecode site id icao icaoid icaocode wmo wmoid wmocode codigowmo numersta numposte climateid "
-    "stationabbr callsign idema indicativo codigo code buoy buoyid mast platform sensorid locationid "
-    "stationskennung stationsnummer",
+    "stnid staid siteid sitecode site climateidentifier srcid id icao icaoid icaocode wmo wmoid wmocode codigowmo "
+    "numersta numposte climateid stationabbr callsign idema indicativo codigo code buoy buoyid mast platform sensorid "
+    "locationid stationskennung stationsnummer stationlocation fmisid wigosid ghcnid",
     "name": "stationname stationsname sitename name location locationname nom nomusuel nombre nome estacion estacao "
-    "stazione poste naam stationsnamn observationstation ort",
+    "stazione poste naam stationsnamn observationstation ort havaintoasema messstation stationnamn estacaonome",
     "lat": "lat latitude latitud latitudine geogrbreite geobreite breite breitengrad breedtegraad stationlat "
     "stationlatitude sitelat sitelatitude xlat navlat glat lats latitudey latn",
     "lon": "lon longitude long lng longitud longitudine geogrlaenge geolaenge geogrlange laenge lange langengrad "
@@ -29,22 +29,23 @@ _NAMES = {
     "time": "time reportdatetime datetime timestamp validtime valid observationtime obstime timeobs obtime "
     "dateheure fechahora datahora "
     "dataora messdatum referencetimestamp reporttime datumzeit zeitstempel zeitpunkt zeit uhrzeit heure hora ora "
-    "tijd tid "
+    "tijd tid aika klo kellonaika obendtime "
     "yyyymmddhhmm yyyymmddhh aaaammjjhh hhmm horamedicao observationdatetime dateandtime timeofday fint epoch unixtime",
     "date": "date datum fecha data yyyymmdd aaaammjj obsdate observationdate datamedicao dato",
-    "year": "year yyyy yr yy jahr annee an ano anno jaar",
-    "month": "month mo mon monat mois mes mese maand",
-    "day": "day dy tag jour dia giorno dag",
+    "year": "year yyyy yr yy jahr annee an ano anno jaar vuosi",
+    "month": "month mo mon monat mois mes mese maand kuukausi kk",
+    "day": "day dy tag jour dia giorno dag paiva",
     "day_of_year": "doy dayofyear julianday jday",
-    "hour": "hour hh hr stunde uur",
+    "hour": "hour hh hr stunde uur tunti",
     "minute": "minute min mn mi minuto minuut",
     "second": "second sec ss",
-    "zone": "timezone tz zone utcoffset",
+    "zone": "timezone tz zone utcoffset utcoffsetseconds utcoffsetminutes utcoffsethours aikavyohyke zeitzone",
     "half": "ampm meridiem",
-    "level": "height sensorheight measurementheight anemometerheight heightagl level z",
+    "level": "height sensorheight measurementheight heightagl level z windheight windsensorheight "
+    "instrumentheight mastheight heightaboveground",
     "since": "vondatum validfrom startdate begin begints",
     "units": "speedunits speedunit windspeedunits windspeedunit windunits windunit wsunit wsunits units unit "
-    "einheit unite unidad",
+    "einheit unite unidad uom",
     "temperature": "temperature airtemperature temp airtemp t2m ta tair atmp tmpc tmpf temperatur lufttemperatur "
     "temperatura temperaturadoarbulbosecohoraria temperature2m t",
     "pressure": "sp surfacepressure stationpressure pressure airpressure pres stnpress luftdruck pression presion "
@@ -59,6 +60,8 @@ _OPENINGS = {
     "hh24$": "hour",
     "mi format ": "minute",
 }
+# The two names that windfill gives to what is known of an instrument. A unit may follow.
+_INSTRUMENT = re.compile(r"(anemometer ?height|report ?error)(?!.*\b(qc|flag|code|source|date|units?|count)\b)( .*)?")
 # Words that may stand beside a whole name.
 _DECORATION = re.compile(
     r"\b(utc|gmt|z|lst|local|locale|standard|deg|degs|degrees?|decimal|dd|dec|north|east|wgs ?84"
@@ -66,13 +69,13 @@ _DECORATION = re.compile(
     r"|masl|asl|c|f|k|degc|degf|celsius|hpa|mb|kpa|pa|iso)\b"
 )
 
-_WIND = r"winds?|wnd|vent|vento|viento|vind|tuuli|tuulen|wiatru|w"
+_WIND = r"winds?|wnd|vent|vento|viento|vind|tuuli|tuulen|keskituulen|wiatru|w"
 _WORDS = {
     "u": r"u|uu|ua|uas|ugrd|uwnd|uwind|windu|ucomp|eastward|east|zonal|x",
     "v": r"v|va|vas|vgrd|vwnd|vwind|windv|vcomp|northward|north|meridional|y",
     "direction": r"dir|direction|dirn|drct|wd|wdir|wddir|winddir|winddirection|wdirection|dd|ddd"
     r"|direcao|direccion|direzione"
-    r"|richtung|windrichtung|windrichting|richting|vindriktning|vindretning|suunta|kierunek|bearing|dv",
+    r"|richtung|windrichtung|windrichting|richting|vindriktning|vindretning|suunta|suunnan|kierunek|bearing|dv",
     "speed": r"speed|spd|sped|ws|wspd|wdsp|wspeed|windspeed|windspd|sknt|ff|velocity|vel|velocidade|velocidad|velocita"
     r"|vitesse|force|geschwindigkeit|windgeschwindigkeit|windsnelheid|snelheid|vindhastighet|vindhastighed|vindstyrke"
     r"|wv|nopeus|predkosc|sfcwind|velmedia|si",
@@ -90,7 +93,7 @@ _NOT_THE_WIND = re.compile(
 _HARMLESS = re.compile(
     r"mean|avg|ave|average|averaged|hourly|horaria|sustained|surface|sfc|true|from|to|towards?|in|at|of|the|component|comp"
     r"|obs|observed|min|minute|m|agl|set|val|value|scalar|vector|resultant|compass|cardinal|text|grid|moy|moyenne|media"
-    r"|s|d|wvt|mittel|mittlere|du|de|del|do|\d+"
+    r"|s|d|wvt|mittel|mittlere|keskiarvo|du|de|del|do|\d+"
 )
 # THREDDS ends a GRIB variable's name with its kind of level.
 _THREDDS_LEVEL = re.compile(r"(?:(?<=_of_wind)|(?<=_speed)|_from_which_blowing)_height_above_ground", re.I)
@@ -135,12 +138,33 @@ def meaning_of(name: object) -> Meaning | None:
     bare = re.sub(r"[^a-z0-9]+", " ", re.sub(r"[(\[].*", "", plain(spaced)))
     for candidate in (bare, _DECORATION.sub("", bare)):
         if known := _RANKED.get(candidate.replace(" ", "")):
-            local = bool(re.search(r"\b(lst|local)", plain(spaced).replace("_", " ")))
+            local = bool(re.search(r"\b(lst|local|paikallinen)", plain(spaced).replace("_", " ")))
             return Meaning(known[0], known[1] + Rank.IN_LOCAL_TIME * local + Rank.IN_UTC * says_utc(name))
+    if _INSTRUMENT.fullmatch(bare):
+        return Meaning("anemometer_height" if bare.startswith("a") else "report_error")
     for start, role in _OPENINGS.items():
         if re.match(start, bare) and not _NOT_THE_WIND.search(bare.replace("time", "")):
             return Meaning(role, Rank.INDIRECT)
     return _wind_meaning(spaced)
+
+
+def mentions_wind(text: str) -> bool:
+    """Whether a name is about the wind, even if it is not the mean wind."""
+    return bool(re.search(r"wind(?!ow|.?chill)|gust|\b(vento?|viento|vind)|rafale|racha|rajada", plain(text)))
+
+
+def is_extreme(text: str) -> bool:
+    return bool(re.search(r"gust|peak|max|highest|fastest|rafale|racha|rajada|spitze|stoot", plain(text)))
+
+
+def stated_height_m(text: str) -> float | None:
+    """A height among the words about a wind.
+
+    >>> [stated_height_m(text) for text in ("speed_2.5m", "wind at 100 ft (ft/s)", "10-m wind", "speed 10 m/s")]
+    [2.5, 30.48, 10.0, None]
+    """
+    match = re.search(r"(\d+(?:[.,]\d+)?)[ -]?(m|met(?:er|re)s?|ft|feet)(?![a-z])", without_units(text))
+    return round(float(match[1].replace(",", ".")) * (0.3048 if match[2][0] == "f" else 1), 2) if match else None
 
 
 def counts_backwards(name: object) -> bool:
@@ -196,7 +220,8 @@ def _wind_meaning(name: str) -> Meaning | None:
     only_with_wind = {"x", "y", "east", "north", "force", "bearing"}
     if not roles or (not says_wind and (unknown and "wind" not in text or set(words) <= only_with_wind)):
         return None
-    height = re.search(r"(\d+) m\b", text) or re.fullmatch(r"(?:u|v|ws|wd|si|wdir|ugrd|vgrd) (\d+)", text)
+    height = re.search(r"(\d+(?:\.\d+)?)\W*m(?![a-z])", without_units(name).replace(",", "."))
+    height = height or re.fullmatch(r"(?:u|v|ws|wd|si|wdir|ugrd|vgrd) (\d+)", text)
     rank = (
         Rank.UNKNOWN_WORD * unknown
         + Rank.SECOND_FORM * bool(re.search("compass|cardinal|text|vector|resultant", text))

@@ -36,6 +36,26 @@ def by_distinct(column: pd.Series, convert: Callable[[list[Any]], Any], missing:
     return np.asarray(np.array([*convert(list(distinct)), missing])[codes])
 
 
+def combinations(columns: list[pd.Series]) -> tuple[np.ndarray, np.ndarray]:
+    """A number for each row's combination of values, and one row that has each."""
+    key = pd.factorize(columns[0])[0] + 1
+    for column in columns[1:]:
+        codes, values = pd.factorize(column)
+        key = pd.factorize(key * (len(values) + 1) + codes + 1)[0]
+    rows = np.full(key.max(initial=0) + 1, -1)
+    rows[key] = np.arange(len(key))
+    return np.cumsum(rows >= 0)[key] - 1, rows[rows >= 0]
+
+
+def label(cell: object) -> str:
+    """A cell as trimmed text; blank where missing."""
+    if isinstance(cell, bytes):
+        cell = cell.decode(errors="replace")
+    if cell is None or cell is pd.NaT or cell is pd.NA or cell != cell:
+        return ""
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
+
+
 def numbers(column: pd.Series, role: str, unit: Unit | None, decimal: str) -> np.ndarray:
     """A column as floats in its `unit`; NaN where missing, and UNREADABLE, CALM or VARIABLE where marked."""
     if column.dtype.kind in "fiu":

@@ -5,17 +5,17 @@ from __future__ import annotations
 import datetime
 import re
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from windfill.errors import InputError
-from windfill.io.tables.cells import numbers
-from windfill.io.tables.columns import Column
-from windfill.io.tables.layout import Heading
-from windfill.io.tables.providers import provider_of
+from windfill.io.choices import Choice
+from windfill.io.tables.cells import combinations, numbers
+from windfill.io.tables.columns import listed
+from windfill.io.tables.table import Table
 from windfill.io.tables.times import (
     NAT,
     TimeOptions,
@@ -27,31 +27,43 @@ from windfill.io.tables.times import (
     parse_zone,
     to_utc,
 )
+from windfill.io.tables.titles import Facts, listed_stations
 from windfill.schema.units import plain
 from windfill.schema.vocabulary import TIME_PARTS
 
+NO_TIME = Choice("time", "none", "no column holds a date", "--column time=NAME", "no times")
+_LOCAL = re.compile(r"local|lst|paikallinen|ortszeit")
 
-def row_times(
-    body: pd.DataFrame, heading: Heading, columns: dict[str, Column], stated_zone: str | None, options: TimeOptions
-) -> tuple[np.ndarray, str] | None:
-    """The times, NaT where unreadable, and a few words on how they were read. None where there are none."""
-    used = {role: columns[role] for role in ("time", "date", *TIME_PARTS) if role in columns}
-    if not any(heading.examples(column.index) for column in used.values()):
+
+@dataclass(frozen=True)
+class Times:
+    """A table's times, and how they were read."""
+
+    values: np.ndarray  # in UTC; NaT where unreadable
+    roles: list[str]  # of the columns that gave them
+    dates_only: bool
+    choices: list[Choice]
+
+
+def row_times(table: Table, titles: Facts, options: TimeOptions) -> Times | None:
+    """None where the table has no times."""
+    used = {role: table.columns[role] for role in ("time", "date", *TIME_PARTS) if role in table.columns}
+    if not any(table.heading.examples(c.index) or table.body[c.index].notna().any() for c in used.values()):
         return None
-    provider = provider_of(heading.names)
+    zones = _row_zones(table)
     # Work on the distinct combinations: a long table has few.
-    key, distinct = _combinations(
-        [body[column.index] for column in (*used.values(), *filter(None, [columns.get("zone")]))]
-    )
-    cells = {role: body[column.index].iloc[distinct] for role, column in used.items()}
+    key, distinct = combinations([*(table.body[c.index] for c in used.values()), *([] if zones is None else [zones])])
+    cells = {role: table.body[column.index].iloc[distinct] for role, column in used.items()}
+    labels = {role: f"{column.name} {table.heading.units[column.index]}" for role, column in used.items()}
     clock = next(
         (role for role in ("time", "hour") if role in cells and (role == "hour" or _holds_clocks(cells[role]))), None
     )
     date = next((role for role in ("time", "date") if role in cells and role != clock), None)
     offsets = np.full(len(distinct), np.nan)
     if date:
-        written_order = _order_in(f"{used[date].name} {heading.units[used[date].index]}")
-        options = replace(options, date_order=options.date_order or written_order or provider.date_order)
+        options = replace(
+            options, date_order=options.date_order or _order_in(labels[date]) or table.provider.date_order
+        )
         stamps, offsets = _parsed(cells[date], lambda values: parse_stamps(values, options), NAT)
         read: list[str] = [date]
     elif "year" in cells and ("day_of_year" in cells or {"month", "day"} <= set(cells)):
@@ -59,51 +71,121 @@ def row_times(
         stamps = _from_parts({role: numbers(cells[role], role, None, ".") for role in read})
     else:
         names = ", ".join(column.name for column in used.values())
-        raise InputError(f"there is no whole date in {names}. Add one, or name its column with --column date=NAME.")
+        raise InputError(
+            f"there is no whole date in {names}. Add one, or name its columns with --column date=NAME, or with "
+            f"year=, month= and day=. The columns are: {listed(table.heading)}."
+        )
     known = stamps[~np.isnat(stamps)]
-    if clock and (known == known.astype("M8[D]")).all():
+    dates_only = bool((known == known.astype("M8[D]")).all())
+    written_whole = date is not None and any(":" in cell for cell in table.heading.examples(used[date].index))
+    if (
+        clock == "hour"
+        and dates_only
+        and "hour" not in table.options.columns
+        and not _holds_hours(cells[clock], labels[clock])
+    ):
+        if not written_whole:
+            raise InputError(
+                f"{used[clock].name!r} holds numbers above 24, so it may not be the hour. If it is, as HHMM, say "
+                f"--column hour={used[clock].name!r}. If not, rename it."
+            )
+        clock = None
+    if clock and dates_only:
         form = "packed" if "mm" in plain(used[clock].name) else clock
         if "half" in cells:
             cells[clock] = cells[clock].map(str) + " " + cells["half"].map(str)
         seconds, own = _parsed(cells[clock], lambda values: parse_clocks(values, options, form), np.nan)
-        read.append(clock)
-        for role, length in (("minute", 60), ("second", 1)):
-            if role in cells and not np.nan_to_num(seconds % (60 * length)).any():
-                part = numbers(cells[role], role, None, ".")
-                seconds = seconds + length * np.where((part >= 0) & (part < 61), part, np.nan)
-                read.append(role)
-        stamps, offsets = stamps + duration(seconds), np.where(np.isnan(own), offsets, own)
+        read += [clock, "half"] if "half" in cells else [clock]
+        stamps, offsets, dates_only = stamps + duration(seconds), np.where(np.isnan(own), offsets, own), False
+    for role, unit, whole in (("minute", "m", "M8[h]"), ("second", "s", "M8[m]")):
+        known = stamps[~np.isnat(stamps)]
+        # Beside a whole stamp, "min" or "ss" is more likely something else.
+        expected = role in cells and (clock in read or len(used[role].name) > 3 or role in table.options.columns)
+        if expected and not dates_only and (known == known.astype(whole)).all():
+            part = numbers(cells[role], role, None, ".")
+            stamps = stamps + duration(np.where((part >= 0) & (part < 61), part, np.nan) * (60 if unit == "m" else 1))
+            read.append(role)
 
-    names = " + ".join(used[role].name for role in read)
     naive = np.isnan(offsets) & ~np.isnat(stamps)
-    stamps, how = stamps - duration(np.nan_to_num(offsets) * 3600), "zone as written"
-    if naive.any() and "zone" in columns and options.timezone is None:
-        zones = body[columns["zone"].index].iloc[distinct].fillna("").map(str).to_numpy()
-        for zone in np.unique(zones[naive]):
-            stamps[naive & (zones == zone)] = to_utc(stamps[naive & (zones == zone)], _required_zone(zone))
-        how = f"zone from {columns['zone'].name}"
+    stamps, how, reason = stamps - duration(np.nan_to_num(offsets) * 3600), "zone as written", "each time has its own"
+    if naive.any() and zones is not None and options.timezone is None:
+        names = zones.iloc[distinct].to_numpy()
+        for zone in np.unique(names[naive]):
+            stamps[naive & (names == zone)] = to_utc(stamps[naive & (names == zone)], _required_zone(zone))
+        how, reason = f"zone from {zones.name}", "each row has its own"
     elif naive.any():
-        label = " ".join(f"{used[role].name} {heading.units[used[role].index]}" for role in read)
-        named = _zone_in(label)
-        given = named if named and parse_zone(named) else options.timezone or named or stated_zone
-        zone, how = _zone(given or provider.timezone, label)
-        if not given and (former := provider.former_zone):
-            early = naive & (stamps < np.datetime64(former.before))
-            stamps[early], naive = to_utc(stamps[early], _required_zone(former.timezone)), naive & ~early
-            how = f"{former.timezone} before {former.before}, then {how}" if early.any() else how
-        stamps[naive] = to_utc(stamps[naive], zone)
-    return stamps[key], f"{names} ({how})"
+        label = " ".join(labels[role] for role in read)
+        stamps[naive], how, reason = _in_one_zone(stamps[naive], label, table, titles, options)
+    source = " + ".join(used[role].name for role in read)
+    flag = "--column time=NAME" + " and --date-order" * bool(date)
+    choices = [
+        Choice("time", source, used[read[0]].reason, flag, f"time from {source} ({how})"),
+        Choice("zone", how.removesuffix("; see --timezone"), reason, "--timezone" * bool(naive.any())),
+    ]
+    return Times(stamps[key], read, dates_only and not written_whole, choices)
 
 
-def _combinations(columns: list[pd.Series]) -> tuple[np.ndarray, np.ndarray]:
-    """A number for each row's combination of values, and one row that has each."""
-    key = pd.factorize(columns[0])[0] + 1
-    for column in columns[1:]:
-        codes, values = pd.factorize(column)
-        key = pd.factorize(key * (len(values) + 1) + codes + 1)[0]
-    rows = np.full(key.max(initial=0) + 1, -1)
-    rows[key] = np.arange(len(key))
-    return np.cumsum(rows >= 0)[key] - 1, rows[rows >= 0]
+def _in_one_zone(
+    stamps: np.ndarray, label: str, table: Table, titles: Facts, options: TimeOptions
+) -> tuple[np.ndarray, str, str]:
+    """Times that name no zone in UTC, the zone, and the reason for it."""
+    named, provider = _zone_in(label), table.provider
+    sources = (
+        (named if named and parse_zone(named) else None, "the column's name says so"),
+        (options.timezone, "as chosen"),
+        (named, "the column's name says so"),
+        (_zone_text(*titles["zone"]) if "zone" in titles else None, "a line outside the table says so"),
+    )
+    given, reason = next((source for source in sources if source[0]), (None, "the provider's rule"))
+    zone, how = _zone(given or provider.timezone, label)
+    times = to_utc(stamps, zone).copy()
+    if given:
+        return times, how, reason
+    if provider.local_stations and "station" in table.columns:
+        stations = table.labels("station").categories
+        if local := [name for name in stations if re.fullmatch(provider.local_stations, name)]:
+            raise InputError(
+                f"{provider.name} gives the times of station {local[0]} in local standard time. "
+                "Name its offset, as in --timezone=-04:00, and give each zone's files apart."
+            )
+    if (former := provider.former_zone) and (early := stamps < np.datetime64(former.before)).any():
+        times[early] = to_utc(stamps[early], _required_zone(former.timezone))
+        how = f"{former.timezone} before {former.before}, then {how}"
+    return times, how, reason if provider.timezone else "the file names none"
+
+
+def _row_zones(table: Table) -> pd.Series | None:
+    """Each row's zone, from a column or from a list of stations above the table."""
+    if column := table.columns.get("zone"):
+        zones = table.labels("zone")
+        texts = np.array([_zone_text(column.name, text) for text in zones.categories], object)
+        return pd.Series(texts[zones.codes], dtype=object, name=column.name)
+    each = {
+        name: _zone_text(*facts["zone"]) for name, facts in listed_stations(table.heading).items() if "zone" in facts
+    }
+    if "station" not in table.columns or len(set(each.values())) < 2:
+        return None
+    return pd.Series(table.labels("station"), dtype=object, name="the list above the table").map(each).fillna("")
+
+
+def _zone_text(label: str, text: str) -> str:
+    """A zone as `parse_zone` reads it.
+
+    >>> _zone_text("utc_offset_seconds", "-12600"), _zone_text("UTC offset (min)", "60"), _zone_text("zone", "2")
+    ('-03:30', '+01:00', '2')
+    """
+    unit = re.search(r"sec|min", plain(label))
+    if not unit or not (number := re.fullmatch(r"([-+]?)(\d{1,6})([.,]0*)?", plain(text))):
+        return text
+    return "{}{:02}:{:02}".format(number[1] or "+", *divmod(int(number[2]) // (60 if unit[0] == "sec" else 1), 60))
+
+
+def _holds_hours(cells: pd.Series, label: str) -> bool:
+    """Numbers above 24 must be HHMM, and not a humidity called hr."""
+    values = numbers(cells, "hour", None, ".")
+    values = values[values >= 0]
+    padded = any(len(cell) > 3 for cell in cells.head(100) if isinstance(cell, str) and cell.isdigit())
+    return padded or "mm" in plain(label) or (values > 24).sum() <= 0.1 * len(values) or bool((values > 100).any())
 
 
 def _parsed(
@@ -160,9 +242,9 @@ def _zone(name: str | None, label: str) -> tuple[datetime.tzinfo, str]:
     >>> [_zone(name, label)[1] for name, label in (("cet", "time"), (None, "Time (LST)"), (None, "time"))]
     ['CET', 'local, and kept as written; see --timezone', 'taken as UTC; see --timezone']
     """
-    if name and not re.search(r"local|lst", plain(name)):
+    if name and not _LOCAL.search(plain(name)):
         return _required_zone(name), name.upper() if len(name) < 5 else name
-    local = name or re.search(r"local|lst", plain(label))
+    local = name or _LOCAL.search(plain(label))
     return datetime.UTC, "local, and kept as written; see --timezone" if local else "taken as UTC; see --timezone"
 
 

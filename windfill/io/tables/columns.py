@@ -7,18 +7,29 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from windfill.errors import InputError
+from windfill.io.choices import some
 from windfill.io.tables.cells import is_compass_point, unit_in_cells
-from windfill.io.tables.layout import Heading
+from windfill.io.tables.layout import NAMES_A_WIND, Heading
 from windfill.io.tables.providers import Provider, provider_of
 from windfill.io.tables.times import is_clock, looks_like_date
-from windfill.io.tables.titles import legend
+from windfill.io.tables.titles import legend, stated_sense
+from windfill.schema.anemometers import ERROR, HEIGHT
 from windfill.schema.units import Unit, find_unit, parse_unit, plain, required_unit
-from windfill.schema.vocabulary import TIME_PARTS, WIND_ROLES, Meaning, Rank, meaning_of
+from windfill.schema.vocabulary import (
+    TIME_PARTS,
+    WIND_ROLES,
+    Meaning,
+    Rank,
+    is_extreme,
+    meaning_of,
+    mentions_wind,
+    stated_height_m,
+)
 from windfill.schema.winds import WindOptions, best_names
 
 TEXT_ROLES = ("station", "name", "time", "date", "since", "zone", "units", *TIME_PARTS)
-ROLES = (*WIND_ROLES, "lat", "lon", "elevation", "temperature", "pressure", "level", *TEXT_ROLES)
-NAMES_A_WIND = 10  # a heading's score for that; each role scores 1
+ROLES = (*WIND_ROLES, "lat", "lon", "elevation", "temperature", "pressure", "level", HEIGHT, ERROR, *TEXT_ROLES)
+_SENSES = {"direction_from": False, "direction_to": True}  # for --column: the direction, and whether it blows to
 # Names whose role depends on the column before.
 _FOLLOWERS = {
     ("year", "mm"): "month",
@@ -37,23 +48,34 @@ class Column:
     name: str
     unit: Unit | None = None
     towards: bool = False
+    height_m: float | None = None
+    rivals: tuple[int, ...] = ()  # other columns that could have the role, the best first
+    reason: str = ""
+    unit_reason: str = ""
+    sense_reason: str = ""
 
 
 def heading_score(names: list[str], chosen: Mapping[str, str]) -> int:
     """How much a line looks like the header. `NAMES_A_WIND` or more means that it names a wind."""
     lower = [plain(name) for name in names]
-    provider = provider_of(names)
-    roles = {meaning.role for meaning in _meanings(names, provider).values()}
-    roles |= {role for role, name in chosen.items() if plain(name) in lower}
-    has_wind = {"u", "v"} <= roles or {"speed", "direction"} <= roles or bool(provider.packed)
+    roles = {meaning.role for meaning in name_meanings(names).values()}
+    roles |= {"direction" if role in _SENSES else role for role, name in chosen.items() if plain(name) in lower}
+    has_wind = {"u", "v"} <= roles or {"speed", "direction"} <= roles or bool(provider_of(names).packed)
     return len(roles) + NAMES_A_WIND * has_wind
 
 
 def assign_roles(heading: Heading, options: WindOptions) -> dict[str, Column]:
-    """Each role's column. Of the wind's roles, at most one pair remains."""
+    """Each role's column. Of the wind's roles, at most one pair remains.
+
+    A column chosen for the anemometer's height or the report's error may be absent: the list of stations may have it.
+    """
+    senses = [role for role in _SENSES if role in options.columns]
+    options = replace(
+        options, columns={"direction" if role in _SENSES else role: name for role, name in options.columns.items()}
+    )
     lower = [plain(name) for name in heading.names]
     provider = provider_of(heading.names)
-    meanings = _meanings(heading.names, provider)
+    meanings = name_meanings(heading.names)
     for k, name in enumerate(heading.names):  # a terse name may be explained above or below
         if k not in meanings and lower[k] not in provider.decoys:
             explained = meaning_of(legend(heading, name)) or meaning_of(f"{name} {heading.units[k]}")
@@ -67,35 +89,84 @@ def assign_roles(heading: Heading, options: WindOptions) -> dict[str, Column]:
                 meanings[k] = Meaning("direction", Rank.INDIRECT)
     for role, name in options.columns.items():
         if role not in ROLES:
-            raise InputError(f"Unknown role {role!r} in --column. The roles are: {', '.join(ROLES)}.")
+            raise InputError(f"Unknown role {role!r} in --column. The roles are: {', '.join((*ROLES, *_SENSES))}.")
         if plain(name) not in lower:
+            if role in (HEIGHT, ERROR):
+                continue
             raise InputError(f"there is no column {name!r}. The columns are: {listed(heading)}.")
         k = heading.names.index(name) if name in heading.names else lower.index(plain(name))
         meanings[k] = Meaning(role, Rank.CHOSEN, towards=k in meanings and meanings[k].towards)
     meanings = _one_wind(heading, _with_time(heading, meanings), options, provider)
     best = {role: best_names(meanings, role) for role in ROLES}
-    for role in (*WIND_ROLES, "lat", "lon"):
+    for role in (*WIND_ROLES, "lat", "lon", HEIGHT, ERROR):
         if len(best[role]) > 1:
-            rivals = " and ".join(repr(heading.names[k]) for k in best[role])
-            raise InputError(f"both {rivals} could be the {role}. Choose with --column {role}=NAME.")
-    return {
-        role: Column(k, heading.names[k], _unit(heading, k, role, provider, options), meanings[k].towards)
-        for role in ROLES
-        for k in best[role][:1]
-    }
+            both = " and ".join(repr(heading.names[k]) for k in best[role])
+            raise InputError(f"both {both} could be the {role}. Choose with --column {role}=NAME.")
+    columns = {}
+    for role in filter(best.get, ROLES):
+        k = best[role][0]
+        name, meaning = heading.names[k], meanings[k]
+        rivals = sorted((j for j in meanings if j != k and meanings[j].role == role), key=lambda j: meanings[j].rank)
+        unit, unit_reason = _unit(heading, k, role, provider, options)
+        height_m = meaning.height_m or stated_height_m(name) if role in WIND_ROLES else None
+        reason = _reason(meaning, lower[k] in provider.columns)
+        reason += f", before {some([heading.names[j] for j in rivals])}" if rivals else ""
+        columns[role] = Column(k, name, unit, meaning.towards, height_m, tuple(rivals), reason, unit_reason)
+    if direction := columns.get("direction"):
+        if senses:
+            sense = _SENSES[senses[0]], "as chosen"
+        else:
+            sense = (True, "the name says so") if direction.towards else stated_sense(heading, direction.index)
+        columns["direction"] = replace(direction, towards=sense[0], sense_reason=sense[1])
+    return columns
+
+
+def require_wind(heading: Heading, columns: dict[str, Column]) -> None:
+    """Refuse a table with no wind vector, and say what it has instead."""
+    roles = ("u", "v") if {"u", "v"} & set(columns) else ("speed", "direction")
+    if not (missing := [role for role in roles if role not in columns]):
+        return
+    present = "".join(f"{columns[role].name!r} is the {role}, but " for role in roles if role in columns)
+    wanted = "mean wind (speed and direction, or u and v)" if len(missing) == 2 else missing[0]
+    described = {name: f"{name} {legend(heading, name)}" for name in heading.names}
+    extremes = [name for name, text in described.items() if mentions_wind(text) and is_extreme(text)]
+    instead = f" Gusts and other extremes are not the mean wind: {some(extremes)}." if extremes else ""
+    dates = [cell for role in ("date", "time") if role in columns for cell in heading.examples(columns[role].index)]
+    if (
+        "hour" not in columns
+        and dates
+        and all(len(cell) <= 10 and not is_clock(cell) for cell in dates)
+        and len(set(dates)) > 1
+    ):
+        instead += " These look like daily values: get the hourly ones."
+    raise InputError(
+        f"{present}no column holds the {wanted}, so no wind vector can be made.{instead} "
+        f"If a column does hold it, name it with --column {missing[0]}=NAME. The columns are: {listed(heading)}."
+    )
+
+
+def _reason(meaning: Meaning, declared: bool) -> str:
+    if meaning.rank == Rank.CHOSEN:
+        return "as chosen"
+    if declared:
+        return "the provider's name for it"
+    return "by its name" if meaning.rank != Rank.INDIRECT else "by its cells or its legend"
 
 
 def listed(heading: Heading) -> str:
     return ", ".join(filter(None, heading.names[:30]))[:400]
 
 
-def _meanings(names: list[str], provider: Provider) -> dict[int, Meaning]:
-    lower = [plain(name) for name in names]
+def name_meanings(names: list[str]) -> dict[int, Meaning]:
+    """What the names alone say, by position."""
+    lower, provider = [plain(name) for name in names], provider_of(names)
     meanings = {k: meaning for k, name in enumerate(names) if len(name) < 120 and (meaning := meaning_of(name))}
     for k, name in enumerate(lower[1:], 1):
         previous = meanings[k - 1].role if k - 1 in meanings else None
         if role := _FOLLOWERS.get((previous or "", name)):
             meanings[k] = Meaning(role)
+    if "max" in lower and "min" in lower and abs(lower.index("max") - lower.index("min")) == 1:
+        meanings.pop(lower.index("min"))  # the least, and not a minute
     for name, holds in provider.columns.items():
         if name in lower:
             in_m_s = holds.unit.endswith("m/s")
@@ -118,8 +189,11 @@ def _with_time(heading: Heading, meanings: dict[int, Meaning]) -> dict[int, Mean
         if role == "time":  # only straight after the date: it could be the time of a gust
             fitting = [k for k in fitting if k - 1 in meanings and meanings[k - 1].role == "date"]
         if fitting and not named:
-            meanings = meanings | {fitting[0]: Meaning(role)}
-    return meanings
+            meanings = meanings | {fitting[0]: Meaning(role, Rank.INDIRECT)}
+    halves = [
+        k for k in range(len(heading.names)) if {*map(plain, heading.examples(k))} in ({"am"}, {"pm"}, {"am", "pm"})
+    ]
+    return {k: Meaning("half", Rank.INDIRECT) for k in halves} | meanings
 
 
 def _one_wind(
@@ -143,38 +217,52 @@ def _one_wind(
 
     def merit(pair: tuple[str, str]) -> tuple[bool, ...]:
         columns = [best_names(meanings, role)[:1] for role in pair]
-        has_unit = bool(columns[0]) and _unit(heading, columns[0][0], pair[0], provider, WindOptions()) is not None
+        has_unit = bool(columns[0]) and _unit(heading, columns[0][0], pair[0], provider, WindOptions())[0] is not None
         return any(role in options.columns for role in pair), all(columns), has_unit, any(columns)
 
     kept = max((("speed", "direction"), ("u", "v")), key=merit)  # on a tie, u and v could be a current
     return {k: meaning for k, meaning in meanings.items() if meaning.role in kept or meaning.role not in WIND_ROLES}
 
 
-def _unit(heading: Heading, k: int, role: str, provider: Provider, options: WindOptions) -> Unit | None:
+def _unit(heading: Heading, k: int, role: str, provider: Provider, options: WindOptions) -> tuple[Unit | None, str]:
+    """A column's unit, and where it was found."""
     if role in (*TEXT_ROLES, "lat", "lon"):
-        return None
+        return None, ""
     name, is_speed = heading.names[k], role in ("u", "v", "speed")
     if chosen := options.units if is_speed else options.direction_units if role == "direction" else None:
-        return required_unit(chosen, role)
+        return required_unit(chosen, role), "as chosen"
     described = provider.columns[plain(name)].unit if plain(name) in provider.columns else ""
     bracketed = re.findall(r"[(\[]([^()\[\]]*)[)\]]", name)
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
-    found = (
-        next((unit for text in (*bracketed, heading.units[k]) if (unit := parse_unit(text, role))), None)
-        or find_unit(heading.units[k], role)
-        or (parse_unit(described, role) if described else None)
-        or _whole_unit(spaced, role)
-        or unit_in_cells(heading.examples(k), role)
-        or _whole_unit(legend(heading, name), role)
-    )
-    if found is None and is_speed and not bracketed and not heading.units[k]:
-        about_wind = [
-            line
-            for line in heading.titles
-            if re.search(r"wind|speed|unit|vent|vind|einheit", plain(line)) and "gust" not in plain(line)
-        ]
-        found = find_unit(" ; ".join(about_wind), role)
-    return found
+    for unit, reason in (
+        *((parse_unit(text, role), "the name says so") for text in bracketed),
+        (parse_unit(heading.units[k], role) or find_unit(heading.units[k], role), "the units beside the name say so"),
+        (parse_unit(described, role) if described else None, "the provider's unit"),
+        (_whole_unit(spaced, role), "the name says so"),
+        (unit_in_cells(heading.examples(k), role), "the cells say so"),
+        (_whole_unit(legend(heading, name), role), "its legend says so"),
+    ):
+        if unit:
+            return unit, reason
+    if role in (HEIGHT, ERROR):
+        return _own_unit(name, [*bracketed, heading.units[k]], role), "windfill's own unit"
+    if not is_speed or bracketed or heading.units[k]:
+        return None, ""
+    about_wind = [
+        line
+        for line in heading.titles
+        if re.search(r"wind|speed|unit|vent|vind|einheit", plain(line)) and "gust" not in plain(line)
+    ]
+    unit = find_unit(" ; ".join(about_wind), role)
+    return unit, "a line outside the table says so" if unit else ""
+
+
+def _own_unit(name: str, written: list[str], role: str) -> Unit:
+    """These two are defined in m and m/s, so only another unit need be stated."""
+    own, others = ("m", "m or ft") if role == HEIGHT else ("m/s", "m/s, knots, km/h or mph")
+    if any(written) or re.search(r"[ _](mm|cm|dm|in|inch|inches|yd|yards?|pct|percent|%|bft|deg)$", plain(name)):
+        raise InputError(f"the unit of {name!r} is unknown. Give the {role} in {others}.")
+    return required_unit(own, role)
 
 
 def _whole_unit(text: str, role: str) -> Unit | None:

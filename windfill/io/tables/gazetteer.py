@@ -9,9 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from windfill.errors import InputError
+from windfill.io import instruments
+from windfill.io.choices import Choice
 from windfill.io.containers import PathLike, expand_paths, naming, unpacked
 from windfill.io.tables.columns import listed
-from windfill.io.tables.reading import Table, read_tables, station_fields
+from windfill.io.tables.loading import read_places
+from windfill.io.tables.places import instrument_choices, instrument_fields, station_fields
+from windfill.io.tables.table import Table
 from windfill.io.tables.times import NAT, TimeOptions, parse_stamps
 from windfill.schema.cf import ATTRIBUTES
 from windfill.schema.positions import check_positions
@@ -29,7 +33,13 @@ class Gazetteer:
             raise InputError(
                 f"a table of stations needs the columns station, lat and lon. It has: {listed(table.heading)}."
             )
-        self.places = pd.DataFrame({role: fields[role] for role in _POSITION if role in fields})
+        self.places = pd.DataFrame(
+            {role: fields[role] for role in _POSITION if role in fields} | instrument_fields(table)
+        )
+        self.choices = [
+            *(Choice(role, table.columns[role].name, "from --stations") for role in _POSITION if role in fields),
+            *(choice for choice in instrument_choices(table, self.places) if choice != instruments.ASSUMED_HEIGHT),
+        ]
         check_positions(self.places.lat.to_numpy(), self.places.lon.to_numpy())
         self.since = np.full(len(self.places), NAT)
         if "since" in table.columns:
@@ -43,7 +53,7 @@ class Gazetteer:
                 index |= {str(label): list(rows) for label, rows in spelling.groupby(spelling).groups.items() if label}
 
     def locate(self, reports: pd.DataFrame) -> Mapping[str, np.ndarray]:
-        """Each report's position, NaN for a station that the table lacks."""
+        """Each report's position and instrument, NaN for a station that the table lacks."""
         row = np.full(len(reports), -1)
         if "station" not in reports:
             if len(self.places) > 1:
@@ -54,7 +64,10 @@ class Gazetteer:
         groups = reports.groupby("station", observed=True).indices if "station" in reports else {}
         for label, where in groups.items():
             rows = np.array(self._rows.get(str(label)) or self._loose_rows.get(_loose(str(label)), [-1]))
-            if len(rows) == 1 or len(self.places.iloc[rows][["lat", "lon"]].drop_duplicates()) == 1:
+            if (
+                len(rows) == 1
+                or len(self.places.iloc[rows].drop(columns="elevation", errors="ignore").drop_duplicates()) == 1
+            ):
                 row[where] = rows[-1]
             elif "time" in reports and not np.isnat(self.since[rows]).any():
                 rows = rows[np.argsort(self.since[rows])]
@@ -63,7 +76,8 @@ class Gazetteer:
                 ]
             else:
                 raise InputError(
-                    f"the table of stations has {label!r} at several places. Keep one, or add a column valid_from."
+                    f"the table of stations has {label!r} at several places or heights. "
+                    "Keep one, or add a column valid_from."
                 )
         return {role: np.append(values, np.nan)[row] for role, values in self.places.items()}
 
@@ -72,7 +86,7 @@ def open_points(source: PathLike) -> xr.Dataset:
     """A table of places as a target, in its own order and with its names."""
     path = expand_paths(source)[0]
     with naming(path):
-        table = next(read_tables(unpacked(path)[0], WindOptions(), None))
+        table = read_places(unpacked(path)[0], WindOptions())
         fields = station_fields(table, {})
         if not {"lat", "lon"} <= set(fields):
             raise InputError(f"a table of points needs the columns lat and lon. It has: {listed(table.heading)}.")

@@ -7,16 +7,19 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
 from windfill.errors import InputError, notice
-from windfill.io.tables.cells import MISSING_MARKS
+from windfill.io.tables.cells import MISSING_MARKS, label
+from windfill.schema.units import parse_unit
 
 _SPACES, WIDE_SPACES = r"\s+", r"\s{2,}"
 _SEPARATORS = (",", ";", "\t", "|", _SPACES, WIDE_SPACES)
+NAMES_A_WIND = 1000  # the score of a header that does
 _MOST_TITLE_LINES = 500
+_FOOT_BYTES = 20_000
 _HEAD_BYTES = 1_000_000
 # A number, date or angle, perhaps with a short unit. "0.1 m/s" is a unit alone.
 _NUMBER = re.compile(r"(?!0\.1 ?[a-z])[-+\u2212]?[.,]?\d[\d.,:/ TZ+eE°'\"′″-]*([NSEW]|k[a-z/]{1,4}|m/s|mph|UTC)?")
@@ -28,10 +31,11 @@ class Heading:
 
     names: list[str]
     units: list[str]  # what the rows between the names and the data say of each column
-    titles: list[str] = field(default_factory=list)  # the lines above
+    titles: list[str] = field(default_factory=list)  # the lines above, and any notes below the names or the data
     sample: list[list[str]] = field(default_factory=list)  # the first rows of data
     separator: str = ","
     first_row: int = 0  # counted from 0, in lines
+    footer_bytes: int = 0
 
     def examples(self, column: int) -> list[str]:
         return [row[column] for row in self.sample if column < len(row) and row[column]]
@@ -42,7 +46,7 @@ def find_heading(text: bytes, score: Callable[[list[str]], int]) -> Heading | No
     lines = _unbroken(text[:_HEAD_BYTES].decode(errors="ignore")).split("\n")[: _MOST_TITLE_LINES + 200]
     best, best_score = None, 0
     for number, line in enumerate(lines[:_MOST_TITLE_LINES]):
-        if best and best_score >= 10 and number >= best.first_row:
+        if best and best_score >= NAMES_A_WIND and number >= best.first_row:
             break
         for separator in _SEPARATORS:
             names = _names(line, separator)
@@ -50,7 +54,11 @@ def find_heading(text: bytes, score: Callable[[list[str]], int]) -> Heading | No
                 continue
             if heading := _heading_at(lines, number, names, separator):
                 best, best_score = heading, points
-    return best
+    return best and _with_footer(text, best)
+
+
+def sample_of(body: pd.DataFrame) -> list[list[str]]:
+    return [[label(cell) for cell in row] for row in body.head(100).to_numpy(object)]
 
 
 def read_body(text: bytes, heading: Heading, as_text: set[int]) -> pd.DataFrame:
@@ -59,7 +67,7 @@ def read_body(text: bytes, heading: Heading, as_text: set[int]) -> pd.DataFrame:
     for _ in range(heading.first_row):
         start = text.index(b"\n", start) + 1
     body, width, spaced = (
-        _without_comments(text[start:], heading),
+        _without_comments(text[start : len(text) - heading.footer_bytes], heading),
         len(heading.names),
         heading.separator in (_SPACES, WIDE_SPACES),
     )
@@ -153,15 +161,24 @@ def _heading_at(lines: list[str], number: int, names: list[str], separator: str)
     def below() -> Iterator[tuple[int, list[str]]]:
         return ((k, cells) for k in range(number + 1, len(lines)) if any(cells := split(lines[k], separator)))
 
-    between: list[list[str]] = []
+    titles, between = lines[:number], []
     for first_row, cells in below():
-        if is_data(cells) and not _is_comment(lines[first_row].encode(), names, separator):
+        row = _names(lines[first_row], separator)
+        is_sentence = not any(cells[1:]) and bool(re.match(r"[^\W\d]+ [^\W\d]", row[0] if row else ""))
+        is_note = is_sentence or _is_labelled(row, len(names))
+        if is_data(cells) and not is_note and not _is_comment(lines[first_row].encode(), names, separator):
             break
-        between.append(_names(lines[first_row], separator))
-        if len(between) > 6:
+        if is_note or (separator in (_SPACES, WIDE_SPACES) and len(row) != len(names)):
+            titles.append(lines[first_row])
+        else:
+            between.append(row)
+        if len(between) + len(titles) - number > 6:
             return None
     else:
         return None
+    above = _names(lines[number - 1], separator) if number else []
+    if len(above) == len(names) and any(parse_unit(cell, "speed") for cell in above) and not _is_labelled(above, 0):
+        between.append(above)
     sample = [row for k, row in below() if k >= first_row and is_data(row)][:100]
     if separator in (_SPACES, WIDE_SPACES):
         clock = [
@@ -176,7 +193,38 @@ def _heading_at(lines: list[str], number: int, names: list[str], separator: str)
     elif len(cells) < len(names) / 2:
         return None
     units = [" ".join(row[k] for row in between if k < len(row)).strip() for k in range(len(names))]
-    return Heading(names, units, lines[:number], sample, separator, first_row)
+    return Heading(names, units, titles, sample, separator, first_row)
+
+
+def _with_footer(text: bytes, heading: Heading) -> Heading:
+    """With the notes below the last row, such as a legend, among the titles."""
+    lines, width = text[-_FOOT_BYTES:].split(b"\n")[1:], len(heading.names)
+    start = len(lines)
+    for k in reversed(range(len(lines))):
+        line = lines[k].decode(errors="ignore")
+        filled = [cell for cell in split(line, heading.separator) if cell]
+        wordy = 0 < len(filled) < width and not any(re.search(r"^[-+.]?\d", cell) for cell in filled)
+        if wordy or _is_labelled(filled, width) or _is_comment(line.encode(), heading.names, heading.separator):
+            start = k
+        elif len(filled) > 2 or (filled and not (filled[0][0].isalpha() and width > 4 and " " in filled[0])):
+            break  # it may be a report
+    footer = b"\n".join(lines[start:])
+    if footer.count(b'"') % 2 or text.count(b"\n", 0, len(text) - len(footer)) <= heading.first_row:
+        return heading  # the end of a quoted cell, or all that there is
+    notes = footer.decode().split("\n") if footer else []
+    rows = [split(line, heading.separator) for line in notes]
+    sample = [row for row in heading.sample if row not in rows] or heading.sample
+    return replace(heading, titles=[*heading.titles, *notes], sample=sample, footer_bytes=len(footer))
+
+
+def _is_labelled(cells: list[str], width: int) -> bool:
+    """Whether a line is a note such as "Latitude: 48.5". A station may be called LAT, or "Paris: Orly"."""
+    first, *others = [cell for cell in cells if cell] or [""]
+    if re.fullmatch(r"[^\W\d].*[:=]|(latitude|longitude|elevation|altitude)( ?[(\[].*)?", first, re.I):
+        return bool(others) and (first[-1] in ":=" or any(re.search(r"\d", cell) for cell in others))
+    if first.lower() in ("lat", "lon") and len(cells) != width:
+        return True
+    return bool(re.match(r"[^\W\d][^:=]*(:\s|=)", first)) and not is_data(cells)
 
 
 def _is_comment(line: bytes, names: list[str], separator: str) -> bool:

@@ -49,13 +49,20 @@ class Provider:
     timezone: str | None = None  # as for --timezone
     former_zone: FormerZone | None = None
     date_order: str | None = None  # as for --date-order
+    local_stations: str | None = None  # a pattern for the ids of stations whose times are local, in a zone not given
 
 
 DIRECTION, SPEED_M_S, SPEED_KM_H = Holds("direction"), Holds("speed", "m/s"), Holds("speed", "km/h")
 CELSIUS, FAHRENHEIT, ELEVATION_M = Holds("temperature", "C"), Holds("temperature", "F"), Holds("elevation", "m")
 
 # Direction, its quality, type (C calm, V variable), speed, its quality. Qualities 2, 3, 6 and 7 are suspect or wrong.
-_ISD_WIND = r"^(?:(?P<isd_direction>\d{3})(?=,[^2367],[^V])|\d{3}),.,.,(?P<isd_speed>\d{4}),[^2367]$"
+# A calm may have no speed, and then its type stands for one.
+_ISD_WIND = (
+    r"^(?:(?P<isd_direction>\d{3})(?=,[^2367],[^V])|\d{3}),.,(?:.,)??(?P<isd_speed>C(?=,9999)|\d{4})(?:,9999)?,[^2367]$"
+)
+# GHCNh keeps those digits, and has a letter for each of its own checks. Those that mean good in ISD are left out.
+_GHCNH_FAILED = frozenset("2367LoFDdWKTSVwNEH")
+_GHCNH_QUALITY = tuple(Quality(f"wind_{part}_quality_code", _GHCNH_FAILED) for part in ("speed", "direction"))
 __test__ = {
     "_ISD_WIND": """
     >>> import re
@@ -87,13 +94,23 @@ PROVIDERS = (
         decoys={"wnd"},
         packed={"wnd": _ISD_WIND},
     ),
-    Provider("NOAA GHCNh", {"wind_speed_measurement_code"}, {"wind_speed": SPEED_M_S, "elevation": ELEVATION_M}),
+    Provider(
+        "NOAA GHCNh",
+        {"wind_speed_measurement_code"},
+        {"wind_speed": SPEED_M_S, "elevation": ELEVATION_M},
+        quality=_GHCNH_QUALITY,
+    ),
+    Provider("NOAA GHCNh, some columns", {"wind_speed", "wind_speed_quality_code"}, quality=_GHCNH_QUALITY),
+    Provider("NOAA NDBC, before 2007", {"wd", "wspd", "gst", "wvht"}, {"wspd": SPEED_M_S}),
     Provider("NOAA NDBC", {"wdir", "wspd", "gst", "wvht"}, {"wspd": SPEED_M_S}),
     Provider(
-        "DWD",
-        {"stations_id", "mess_datum"},
-        {"f": SPEED_M_S, "ff": SPEED_M_S, "ff_10": SPEED_M_S, "d": DIRECTION, "dd": DIRECTION, "dd_10": DIRECTION},
+        "DWD, every 10 minutes",
+        {"stations_id", "mess_datum", "ff_10"},
+        {"ff_10": SPEED_M_S, "dd_10": DIRECTION},
+        timezone="UTC",
+        former_zone=FormerZone("MEZ", before="2000-01-01"),
     ),
+    Provider("DWD", {"stations_id", "mess_datum"}, {"f": SPEED_M_S, "ff": SPEED_M_S, "d": DIRECTION, "dd": DIRECTION}),
     Provider("DWD's list of stations", {"stations_id", "stationshoehe"}, {"stationshoehe": ELEVATION_M}),
     Provider(
         "Météo-France SYNOP",
@@ -108,6 +125,7 @@ PROVIDERS = (
         {"ff": SPEED_M_S, "dd": DIRECTION, "t": CELSIUS, "alti": ELEVATION_M},
         decoys={"u", "ff2", "dd2"},
         zero_is_variable=True,
+        local_stations=r"9[78]\d{6}",  # overseas
     ),
     Provider(
         "KNMI",
@@ -128,7 +146,20 @@ PROVIDERS = (
         "MeteoNet", {"number_sta", "ff", "dd"}, {"ff": SPEED_M_S, "number_sta": Holds("station")}, zero_is_variable=True
     ),
     Provider("GeoSphere Austria", {"ff", "dd", "ffx"}, {"ff": SPEED_M_S}),
-    Provider("AEMET", {"idema", "vv", "dv"}, {"vv": SPEED_M_S, "dv": DIRECTION, "alt": ELEVATION_M}),
+    Provider("AEMET", {"idema", "vv", "dv"}, {"vv": SPEED_M_S, "dv": DIRECTION, "alt": ELEVATION_M}, decoys={"hr"}),
+    Provider("FMI", {"havaintoasema", "aika [paikallinen aika]"}, timezone="Europe/Helsinki"),
+    Provider(
+        "Environment Canada's GeoMet",
+        {"climate_identifier", "utc_date", "wind_speed", "wind_direction"},
+        {
+            "wind_speed": SPEED_KM_H,
+            "wind_direction": Holds("direction", "tens of degrees"),
+            "x": Holds("lon"),
+            "y": Holds("lat"),
+        },
+        decoys={"local_date", "local_year", "local_month", "local_day", "local_hour"},
+        zero_is_variable=True,
+    ),
     Provider("Meteostat", {"wspd", "wdir", "wpgt"}, {"wspd": SPEED_KM_H, "temp": CELSIUS}, decoys={"pres"}),
     Provider(
         "Beijing air quality", {"wspm", "wd"}, {"wspm": SPEED_M_S, "temp": CELSIUS, "pres": Holds("pressure", "hPa")}

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import codecs
-import csv
-import datetime
-import io
 from pathlib import Path
 
 from windfill.errors import InputError, notice
 from windfill.io.containers import kind_of
+from windfill.io.tables.workbooks import read_sheets
 
 MAX_TEXT_BYTES = 4 * 10**9
 _MARKS = {
@@ -25,7 +23,7 @@ def read_texts(path: Path, encoding: str | None) -> list[bytes]:
             f"it is larger than the limit of {MAX_TEXT_BYTES // 10**9} GB. Split it, or convert it to netCDF."
         )
     if kind_of(path) == "workbook":
-        return _sheets(path)
+        return read_sheets(path)
     text = _as_utf8(path.read_bytes(), encoding, path.name)
     if b"\r" in text:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -54,35 +52,3 @@ def _as_utf8(raw: bytes, encoding: str | None, name: str) -> bytes:
             notice(f"{name} is not UTF-8, and is read as Windows-1252. If names look wrong, give --encoding.")
             text = raw.decode("cp1252", "replace")
     return text.replace("\ufeff", "").encode()
-
-
-def _sheets(path: Path) -> list[bytes]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        with path.open("rb") as file:
-            workbook = CalamineWorkbook.from_filelike(file)
-            sheets = [
-                workbook.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in workbook.sheet_names
-            ]
-    except CalamineError as error:
-        raise InputError(f"the workbook cannot be read ({error}). Save it again, or as CSV.") from error
-    texts = []
-    for rows in sheets:
-        text = io.StringIO()
-        csv.writer(text, delimiter="\t", lineterminator="\n").writerows([_spelt(cell) for cell in row] for row in rows)
-        texts.append(text.getvalue().encode())
-    return texts
-
-
-def _spelt(cell: object) -> str:
-    if isinstance(cell, datetime.datetime):
-        return (cell + datetime.timedelta(seconds=0.5)).isoformat(timespec="seconds")  # serial dates fall just short
-    if isinstance(cell, datetime.time):
-        cell = datetime.timedelta(
-            hours=cell.hour, minutes=cell.minute, seconds=cell.second, microseconds=cell.microsecond
-        )
-    if isinstance(cell, datetime.timedelta):
-        minutes, seconds = divmod(round(cell.total_seconds()), 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).replace("\n", " ")

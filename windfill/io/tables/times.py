@@ -37,7 +37,7 @@ _DATE = re.compile(
     r"(?P<b>(?<!\d)\d{1,2}|[a-z]{3,})(?:st|nd|rd|th)?[-/., 月]*(?:de )?"
     r"(?P<c>(?<!\d)(?:\d{4}|\d{1,2}))(?!\d)[.日]?(?:(?: at |[t_ ,:-]+)(?P<clock>\d.*)| ?(?:z|utc))?"
 )
-_DIGITS = re.compile(r"(?P<a>(?:18|19|20)\d\d)(?P<b>\d\d)(?P<c>\d\d)[t_ ]?(?P<clock>\d.*)?")
+_DIGITS = re.compile(r"(?P<a>(?:18|19|20)\d\d)(?P<b>\d\d)(?P<c>\d\d)[t_ :-]?(?P<clock>\d.*)?")
 _FRACTION = re.compile(r"0?[.,]\d+")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 

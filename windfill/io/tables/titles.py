@@ -4,13 +4,25 @@ from __future__ import annotations
 
 import re
 
+from windfill.errors import InputError
 from windfill.io.tables.layout import WIDE_SPACES, Heading, is_data, split
 from windfill.schema.units import plain
-from windfill.schema.vocabulary import meaning_of
+from windfill.schema.vocabulary import is_extreme, meaning_of, mentions_wind, stated_height_m
 
 Facts = dict[str, tuple[str, str]]  # role -> (label, value)
 _LABELLED = re.compile(
     r"([^\W\d][^:=,;\t]*?)\s*(?:[:=]|->)\s*(.*?)[\s,;\"]*(?=(?<=[\s,;])[^\W\d]{3}[^:=,;\t\d]*[:=]|$)"
+)
+_ANEMOMETER = re.compile(
+    r"(?:(?:anemometer|sensor|measurement|mast) (?:height|level)|height of (?:the )?anemometer)"
+    r"(?: ?[(\[]?(?P<before>m|ft)\b)?\D{0,20}(?P<number>\d+(?:[.,]\d+)?)[\s,;]*(?P<after>(?:m|ft|feet)\b)?"
+)
+_BLOWS_TO = re.compile(
+    r"oceanographic(?:al)? (?:convention|direction)|[(:] ?oceanographic|^oceanographic$|\btowards?\b|\bto which"
+    r"|(?:blow|go|head|point)(?:s|es|ing)? to\b|[(\[\"']to[)\]\"']|(?:^|deg[a-z]* |direction )to$"
+)
+_BLOWS_FROM = re.compile(
+    r"meteorological (?:convention|direction)|\bfrom which|(?:blow|com)(?:s|es|ing)? from|[(\[\"']from[)\]\"']"
 )
 _POSITION = re.compile(r"\b(latitude|longitude|lat|lon)\s+(-?\d+(?:[.,]\d+)?\s?°?\s?(?:[NSEW]\b)?)", re.I)
 
@@ -20,7 +32,9 @@ def title_facts(heading: Heading) -> Facts:
     pairs = []
     for line in heading.titles:
         cells = [cell for cell in split(line.lstrip("#% "), heading.separator) if cell]
-        if len(cells) > 1 and len(heading.separator) == 1 and not re.search(r"[:=]\s*\S", cells[0]):
+        if len(cells) > 2 and plain(cells[1]) == "g":
+            pairs += _badc_pairs(cells[0], cells[2:])
+        elif len(cells) > 1 and len(heading.separator) == 1 and not re.search(r"[:=]\s*\S", cells[0]):
             names_only = len(cells) > 2 and not any(re.search(r"\d", cell) for cell in cells)
             pairs += [] if names_only else list(zip(cells[::2], cells[1::2], strict=False))
         else:
@@ -40,6 +54,8 @@ def legend(heading: Heading, name: str) -> str:
     """The words that explain a column, as in "FF = wind speed (0.1 m/s)"."""
     pattern = re.compile(rf"[#\s\"]*{re.escape(name)}(?:\s*[:=;,\t-]|\s\s)[-\s]*(.*)", re.I)
     found = [match[1] for line in heading.titles if name and (match := pattern.match(line))]
+    rows = (split(line, heading.separator) for line in heading.titles if line[:9].lower() == "long_name")  # BADC-CSV
+    found += [" ".join(row[2:]) for row in rows if [plain(cell) for cell in row[1:2]] == [plain(name)]]
     found += [
         value
         for row in _small_table(heading)
@@ -47,6 +63,48 @@ def legend(heading: Heading, name: str) -> str:
         if plain(label) in (plain(name), f"{plain(name)} units")
     ]
     return next(iter(found), "")
+
+
+def title_height(heading: Heading, wind_name: str) -> float | None:
+    """The height in metres that the titles give for the wind."""
+    for line in (legend(heading, wind_name), *heading.titles):
+        text = plain(line).replace("_", " ")
+        if match := _ANEMOMETER.search(text):
+            return stated_height_m(f"{match['number']} {match['after'] or match['before'] or 'm'}")
+        about_wind = mentions_wind(text) and not is_extreme(text) and not re.search(r"elev|altit|sea level|temp", text)
+        if about_wind and (metres := stated_height_m(text)):
+            return metres
+    return None
+
+
+def stated_sense(heading: Heading, k: int) -> tuple[bool, str]:
+    """Whether the words around a column of directions say that the wind blows to them, and which words."""
+    name = heading.names[k]
+    own = [text for text in (name, heading.units[k], legend(heading, name)) if text]
+    general = [
+        clause
+        for line in heading.titles
+        for clause in re.split(r"[.;] ", line)
+        if re.search(r"direction|convention|blow", plain(clause))
+        and (mentions_wind(clause) or not re.search(r"current|wave|swell|ship", plain(clause)))
+    ]
+    for text in (*own, *general):
+        to, away = (bool(pattern.search(plain(text).replace("_", " "))) for pattern in (_BLOWS_TO, _BLOWS_FROM))
+        if to and away and not re.search(r"current|wave|swell", plain(text)):
+            raise InputError(
+                f"{text.strip()!r} leaves it open whether the wind blows from or to its direction. "
+                f"Say which with --column direction_from={name!r} or --column direction_to={name!r}."
+            )
+        if to or away:
+            return not away, f"the file says {text.strip('#,; ')[:80]!r}"
+    return False, ""
+
+
+def _badc_pairs(name: str, values: list[str]) -> list[tuple[str, str]]:
+    """What a global line of BADC-CSV says, such as "location,G,51.39,-0.786"."""
+    if plain(name) == "location":
+        return list(zip(("lat", "lon"), values, strict=True)) if len(values) == 2 else []
+    return [("elevation" if plain(name) == "height" else name, " ".join(values))]
 
 
 def _small_table(heading: Heading) -> list[list[tuple[str, str]]]:

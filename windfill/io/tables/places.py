@@ -1,0 +1,144 @@
+"""What a table says of its stations: names, positions and instruments."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from windfill.errors import InputError
+from windfill.io import instruments
+from windfill.io.choices import Choice
+from windfill.io.reports import is_mast
+from windfill.io.tables.cells import by_distinct, combinations, is_missing_mark, numbers, unit_in_cells
+from windfill.io.tables.layout import decimal_mark
+from windfill.io.tables.table import Table
+from windfill.io.tables.titles import Facts, listed_stations, title_height
+from windfill.schema.anemometers import ERROR, HEIGHT, HEIGHTS_M
+from windfill.schema.units import find_unit, plain
+from windfill.schema.vocabulary import counts_backwards
+from windfill.schema.winds import MAX_SPEED
+
+_PLAUSIBLE = {"elevation": (-450, 8900), "temperature": (170, 340), "pressure": (30_000, 110_000)}
+_POSSIBLE = {HEIGHT: (*HEIGHTS_M, "m"), ERROR: (0, MAX_SPEED, "m/s")}
+_SIGNS = {"n": 1, "e": 1, "s": -1, "w": -1}
+_ROW_KEYS = ("id", "code")  # names that fit a row as well as a station
+
+
+def station_fields(table: Table, titles: Facts) -> dict[str, object]:
+    """Names and positions, from columns or else from the lines above the table."""
+    fields: dict[str, object] = {}
+    for role in ("name", "station"):  # an identifier beats a name
+        if role in table.columns:
+            fields["station"] = table.labels(role)
+        elif role in titles and "name" not in table.columns:
+            fields["station"] = pd.Categorical.from_codes(
+                np.zeros(len(table.body), np.int8), pd.Index([titles[role][1]], dtype=object)
+            )
+    each = listed_stations(table.heading) if "station" in table.columns else {}
+    for role in ("lat", "lon", "elevation"):
+        if role in table.columns:
+            label, values, unit = table.columns[role].name, table.numbers(role), table.columns[role].unit
+        elif role in titles or any(role in facts for facts in each.values()):
+            label, text = titles.get(role) or next(facts[role] for facts in each.values() if role in facts)
+            unit = find_unit(label, role) or unit_in_cells([text], role)
+            if role in titles:
+                cells = pd.Series(text, table.body.index, object)
+            else:
+                cells = pd.Series(table.labels("station"), dtype=object).map(
+                    {name: facts[role][1] for name, facts in each.items() if role in facts}
+                )
+            values = numbers(cells, role, unit, decimal_mark(table.heading))
+        else:
+            continue
+        if role == "elevation":
+            fields |= {role: plausible(unit.convert(values), role)} if unit else {}
+            continue
+        missing = (values < -1e20) | (is_missing_mark(values) & (np.abs(values) > (90 if role == "lat" else 360)))
+        if role in table.columns:
+            values = _with_neighbours(table, role, values)
+        fields[role] = np.where(missing, np.nan, -np.abs(values) if counts_backwards(label) else values)
+    return fields
+
+
+def _with_neighbours(table: Table, role: str, degrees: np.ndarray) -> np.ndarray:
+    """Degrees with any minutes, seconds and hemisphere from the columns that follow."""
+    letters = "ns" if role == "lat" else "ew"
+    for k in range(table.columns[role].index + 1, len(table.heading.names)):
+        examples = {plain(cell) for cell in table.heading.examples(k)}
+        if part := re.fullmatch(rf"({role}[a-z]*)[\W_]*(min|sec)[a-z]*\W*", plain(table.heading.names[k])):
+            extra = numbers(table.body[k], "minute", None, ".") / (60 if part[2] == "min" else 3600)
+            degrees = degrees + np.copysign(np.where((extra >= 0) & (extra < 1), extra, np.nan), degrees)
+        elif examples and examples <= set(letters) and all(c.index != k for c in table.columns.values()):
+            signs = by_distinct(table.body[k], lambda cells: [_SIGNS.get(plain(c), np.nan) for c in cells], np.nan)
+            return np.asarray(np.abs(degrees) * signs)
+        else:
+            break
+    return degrees
+
+
+def plausible(values: np.ndarray, role: str) -> np.ndarray:
+    low, high = _PLAUSIBLE[role]
+    return np.where((values > low) & (values < high), values, np.nan)
+
+
+def instrument_fields(table: Table) -> dict[str, np.ndarray]:
+    """The anemometers' heights in m and the reports' errors in m/s, where the table has them."""
+    fields = {}
+    for role, (low, high, unit) in _POSSIBLE.items():
+        if (column := table.columns.get(role)) and column.unit:
+            raw = table.numbers(role)
+            missing = is_missing_mark(raw) & ((raw != 99) | (role == ERROR))  # a mast may be 99 m high
+            values = np.where(missing, np.nan, column.unit.convert(raw))
+            if (bad := (values < low) | (values > high)).any():
+                line, cell = table.body.index[bad.argmax()], table.body[column.index].iloc[bad.argmax()]
+                raise InputError(
+                    f"line {line} has {cell} under {column.name!r}, but the {role} must be {low:g} to {high:g} {unit}. "
+                    "Leave it blank where it is not known."
+                )
+            fields[role] = values
+    return fields
+
+
+def instrument_choices(table: Table, rows: pd.DataFrame) -> list[Choice]:
+    """The height and the error that will be used, or else any height that the table merely mentions."""
+    given = [instruments.given(role, rows[role], table.columns[role].name) for role in _POSSIBLE if role in rows]
+    if HEIGHT in rows:
+        return given
+    stated = []
+    if (wind := table.columns.get("speed") or table.columns.get("u")) and wind.height_m:
+        stated.append(instruments.stated_height(wind.height_m, wind.name))
+    if level := table.columns.get("level"):
+        levels = np.array(table.options.height or 10 if "u" in rows and is_mast(rows) else table.numbers("level"))
+        stated.append(
+            instruments.stated_height(level.unit.convert(levels) if level.unit else levels, level.name, level.name)
+        )
+    if metres := title_height(table.heading, wind.name if wind else ""):
+        stated.append(instruments.stated_height(metres, "the header"))
+    return [
+        next((choice for choice in stated if choice != instruments.ASSUMED_HEIGHT), instruments.ASSUMED_HEIGHT),
+        *given,
+    ]
+
+
+def without_row_key(table: Table, titles: Facts, times: np.ndarray | None) -> Table:
+    """Where a column such as `ID` only numbers the rows, the table with its true station column, if it has one."""
+    key = table.columns.get("station")
+    if key is None or times is None or "station" in table.options.columns or plain(key.name) not in _ROW_KEYS:
+        return table
+    ids = table.body[key.index]
+    if ids.dropna().duplicated().any():
+        return table
+    other = table.without("station")
+    if key.rivals:
+        rival = replace(key, index=key.rivals[0], name=table.heading.names[key.rivals[0]], rivals=())
+        other = replace(other, columns=other.columns | {"station": rival})
+    fields, known = station_fields(other, titles), ids.notna().to_numpy()
+    sites = [pd.Series(fields[role])[known] for role in (["station"] if "station" in fields else fields)]
+    if not sites or not known.any():
+        return table
+    places, reports = (len(combinations(keys)[1]) for keys in (sites, [*sites, pd.Series(times)[known]]))
+    # Two instruments at one place report at the same times. Rows of one station do not.
+    return other if reports >= 1.5 * places and reports > 0.9 * known.sum() else table

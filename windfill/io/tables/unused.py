@@ -1,0 +1,121 @@
+"""Makes sure that the columns which were not read could not have changed the answer."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from windfill.errors import InputError
+from windfill.io.choices import Choice, replaced, some
+from windfill.io.reports import Reports
+from windfill.io.tables.cells import combinations, label
+from windfill.io.tables.table import Table
+from windfill.io.tables.times import is_clock, looks_like_date
+from windfill.schema.anemometers import HEIGHT
+from windfill.schema.units import plain
+from windfill.schema.vocabulary import TIME_PARTS, meaning_of, mentions_wind
+
+_TIME_ROLES = ("time", "date", *TIME_PARTS)
+_OF_AN_EVENT = re.compile(r"gust|peak|max|min(?!ut)|high|low|extrem|sun|moon|tide|dura|length|rafale|racha|rajada|boe")
+_QUALITY = re.compile(r"flag|qual|(?<![a-z])(qc|q)(?![a-z])")
+
+
+def unused_columns(table: Table, time_roles: list[str], dates_only: bool) -> tuple[pd.DataFrame, list[Choice]]:
+    """The columns that were not read, by name, and words on those that look as if they matter.
+
+    Dates with no time of day are refused beside a column of clocks.
+    """
+    used = {column.index for role, column in table.columns.items() if role in time_roles or role not in _TIME_ROLES}
+    checked = {quality.column for quality in table.provider.quality} | table.provider.decoys
+    names = {
+        k: name or f"column {k + 1}"
+        for k, name in enumerate(table.heading.names)
+        if k not in used and plain(name) not in checked
+    }
+    timely, flags = [], []
+    for k, name in names.items():
+        examples, meaning = table.heading.examples(k)[:10], meaning_of(name)
+        looks = _looks(examples)
+        if looks == "clock" and dates_only and "time" not in table.options.columns and not _is_of_an_event(name):
+            date = table.columns[time_roles[0]].name
+            raise InputError(
+                f"the dates have no time of day, and {name!r} looks like one. If it is, say --column hour={name!r}. "
+                f"If not, say --column time={date!r}, or remove it."
+            )
+        if looks or (examples and meaning and meaning.role in _TIME_ROLES):
+            timely.append(name)
+        elif examples and mentions_wind(name) and _QUALITY.search(plain(name)) and not _is_of_an_event(name):
+            flags.append(name)
+    choices = []
+    if timely:
+        words, flag = f"not used for the time: {some(timely)}", "--column time=NAME"
+        choices.append(Choice("unused times", some(timely, 12), "they look like dates or clocks", flag, words))
+    if flags:
+        words = f"quality codes not applied: {some(flags)}"
+        choices.append(Choice("unused codes", some(flags, 12), "their meaning is not known", summary=words))
+    return table.body[list(names)].set_axis(list(names.values()), axis=1), choices
+
+
+def told_apart(reports: Reports) -> Reports:
+    """Refuse many different reports of one station and time, if an unused column looks like the rest of the time.
+
+    If the columns that tell them apart look like something else, they are named.
+    """
+    rows, unused = reports.rows, reports.unused
+    reports = replace(reports, unused=None)
+    if unused is None or unused.empty or not (usable := rows.u.notna().to_numpy()).any():
+        return reports
+    rows = rows[usable]
+    group, firsts = combinations(
+        [rows[name] for name in ("time", "station", "lat", "lon", "level", HEIGHT) if name in rows]
+    )
+    if len(firsts) == len(rows):
+        return reports
+    differing = np.bincount(group[combinations([pd.Series(group), rows.u, rows.v])[1]])
+    if (rivals := differing[group] > 1).mean() < 0.3:
+        return reports
+    unused, group = unused[usable][rivals], group[rivals]
+    telling = [
+        (str(name), cells)
+        for name, cells in unused.items()
+        if len(combinations([pd.Series(group), cells])[1]) > 1.5 * len(np.unique(group))
+    ]
+    worst = rows.iloc[firsts[differing.argmax()]]
+    what = f"{worst.get('station') or 'a station'} has {differing.max():,} different reports"
+    what += f" at {worst.time:%Y-%m-%d %H:%M}" if "time" in rows else " and no time"
+    # Beside a time that already has its minutes, a column that counts is no part of it.
+    coarse = "time" not in rows or rows.time.dt.minute.nunique() == 1
+    for name, cells in telling:
+        looks = _looks([label(cell) for cell in cells.dropna().iloc[:10]])
+        if (looks and not _is_of_an_event(name) and coarse) or (
+            coarse and differing.max() > 2 and _counts(cells, group)
+        ):
+            raise InputError(
+                f"{what}, and the unused column {name!r} tells them apart. Say what it is with --column ROLE={name!r}, "
+                "where ROLE is time, date, year, month, day, hour, minute or station."
+            )
+    if not telling:
+        return reports
+    names = some([name for name, _ in telling])
+    words = f"{what}, which differ in {names}: if that is the station or a part of the time, name it with --column"
+    return replace(reports, understood=replaced(reports.understood, Choice("repeats", words, summary=words)))
+
+
+def _looks(examples: list[str]) -> str | None:
+    """ "date" or "clock", if most of the cells are one."""
+    tests = {"date": looks_like_date, "clock": lambda text: is_clock(text) and bool(re.search(r"\d[:hH]\d\d", text))}
+    return next((kind for kind, fits in tests.items() if sum(map(fits, examples)) > len(examples) / 2), None)
+
+
+def _is_of_an_event(name: str) -> bool:
+    return bool(_OF_AN_EVENT.search(plain(name)))
+
+
+def _counts(cells: pd.Series, group: np.ndarray) -> bool:
+    """Whether a column mostly moves in equal steps within each group, as hours do and measurements do not."""
+    values = pd.to_numeric(cells.astype(object), errors="coerce").astype(float)
+    steps = values.groupby(group).diff().dropna().round(6)
+    return len(steps) > 1 and steps[steps != 0].value_counts().max() > 0.6 * len(steps)
