@@ -80,8 +80,8 @@ def written(reports, random, clocks=CLOCKS):
         winds[name], units[name] = [f"{cell} {own}" for cell in cells] if layout == "cells" else cells, own
     if random.random() < 0.5:
         winds["Wind gust"], units["Wind gust"] = spelt(reports.speed * 3), "ft/s"
-    if random.random() < 0.3 and layout != "long":
-        groups.append({"ID": [str(k + 1) for k in range(len(reports))]})
+    if random.random() < 0.3:
+        groups.append({"ID": [""] * len(reports)})
     groups += [] if layout == "long" else [{name: cells} for name, cells in winds.items()]
     random.shuffle(groups)
     columns = {name: cells for group in groups for name, cells in group.items()}
@@ -89,6 +89,8 @@ def written(reports, random, clocks=CLOCKS):
     if layout == "long":
         header += ["parameter", "value", "unit"]
         rows = [[*row, name, cells[k], units[name]] for name, cells in winds.items() for k, row in enumerate(rows)]
+    for k, row in enumerate(rows if "ID" in header else []):
+        row[header.index("ID")] = str(k + 1)
     unit_row = [units.get(name, "") for name in header]
     header = list(map(random.choice([str, str.upper, str.lower]), header))
     head = {"row below": [header, unit_row], "row above": [unit_row, header]}.get(layout, [header])

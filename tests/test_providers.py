@@ -141,7 +141,7 @@ def test_overseas_stations_of_meteo_france_need_their_zone(tmp_path):
             [0, 0, np.nan, np.nan],
         ),
         (
-            "wind_direction,wind_direction_Quality_Code,wind_speed,wind_speed_Measurement_Code,wind_speed_Quality_Code",
+            "wind_direction,wind_direction_Quality_Code,Wind Speed,Wind Speed Measurement Code,Wind Speed Quality Code",
             ["270,1,25.1,N,3", "270,7,5,N,1", "270,,5,N,o", "270,5,5,N,A", "270,,4,,"],
             [np.nan, np.nan, np.nan, 5, 4],
         ),

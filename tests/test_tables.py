@@ -77,6 +77,9 @@ FORMS = {
     "notes below the names": "time,speed,dir\n# lat: 48.5, lon: -3.25\nWind speed in knots\n2024-03-15 13:00,10,270\n",
     "pairs below the names": "time;speed (kt);dir\nLatitude;48,5;\nLongitude;-3,25;\n2024-03-15 13:00;10;270\n",
     "legend below": "time(UTC),T2m,RH,WS10m,WD10m\n20240315:1300,2,94,10,270\n\nWS10m: 10-m wind speed (knots)\nWD10m: direction (0 = N, 90 = E, 180 = S, 270 = W, 360 = N, all true)\nLatitude: 48.5\nLongitude: -3.25\n\nSome Agency (c), 2001-2025",
+    "a remark on two lines": 'time,lat,lon,speed (kt),dir,remark\n2024-03-15 13:00,48.5,-3.25,10,270,"vane\nreplaced"\n',
+    "from, whatever is denied": "# Wind direction is measured from north towards east, and is not where it blows to\ntime,lat,lon,speed (kt),dir\n2024-03-15 13:00,48.5,-3.25,10,270\n",
+    "sentences": "Pier, 48.5N 3.25W\nCreated at 09:00 EST\ntime,speed,dir\nUnits: knots\n2024-03-15 14:00,10,270\nAll times are in CET (UTC+1)\n",
     "badc": "Conventions,G,BADC-CSV,1\nlocation,G,48.5,-3.25\nheight,G,74,m\nlong_name,mean_wind_speed,Mean wind speed,knots\nlong_name,max_gust_speed,Gust,mph\ndata\nob_end_time,id,src_id,mean_wind_dir,mean_wind_speed,max_gust_speed\n2024-03-15 13:00:00,5591,838,270,10,30\nend data\n",
     "a fixed offset": "latitude,longitude,utc_offset_seconds,timezone\n48.5,-3.25,-18000,America/New_York\n\ntime,wind_speed_10m (kn),wind_direction_10m\n2024-03-15T08:00,10,270\n",
     "an offset a row": "time,timezone,utc_offset_minutes,lat,lon,speed (kt),dir\n2024-03-15 18:30,Europe/Paris,330,48.5,-3.25,10,270\n",
@@ -261,6 +264,23 @@ def test_a_station_that_moves_becomes_another(read):
             "mean wind.*extremes.*wind_speed_10m_max.*daily",
             None,
         ),
+        (
+            HEAD + '"A","2024-03-15",1,1,1,270\n"B","2024-0\n"C","2024-03-15",3,1,1,270\n',
+            "line 3 has a quotation mark",
+            None,
+        ),
+        (
+            "ID,Rok,Godzina,lat,lon,speed (kt),dir\n" + "".join(f"{k},2024,{k},1,2,{k},90\n" for k in (1, 2, 3)),
+            "the place 1, 2 has 3 .*'Godzina'",
+            None,
+        ),
+        (
+            "# Wind direction: 270 blows to the east\n" + FORMS["plain"],
+            "direction_from=",
+            {"columns": {"direction_from": "direction"}},
+        ),
+        (FORMS["long"].replace("value", "x"), "--column value=", {"columns": {"value": "x"}}),
+        (FORMS["sentences"].replace("(UTC+1)", "or CEST"), "--timezone", {"timezone": "Europe/Paris"}),
         ("", "no table", None),
         (bytes(range(256)), "not a text table", None),
     ],
@@ -356,7 +376,7 @@ def test_merged_cells(tmp_path):
         ["B", 49, -3, None, "13:00", 40, 90, 3, 270],
     ):
         book.active.append(cells)
-    for cells in "A1:I1 A2:A3 B2:C2 D2:D3 F2:G2 H2:I2 A4:A5 B4:B5 C4:C5 D4:D6".split():
+    for cells in "A1:I1 A2:A3 B2:C2 D2:D3 F2:G2 H2:I2 A4:A5 B4:B5 C4:C5 D4:D6 E6:E9".split():
         book.active.merge_cells(cells)
     book.save(tmp_path / "winds.xlsx")
     data = windfill.open_stations(tmp_path / "winds.xlsx")
@@ -391,6 +411,7 @@ def test_each_listed_station_has_its_own_offset(read):
     [
         ("date,", ["0", "6", "12", "18"], "hour"),
         ("date,", ["0000", "0600", "1200", "1800"], "hour"),
+        ("date,", ["7", "13", "21", "22"], None),
         ("", ["1", "2", "3", "4"], None),
     ],
 )

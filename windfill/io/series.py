@@ -95,7 +95,11 @@ def dataset_reports(standard: xr.Dataset, options: TimeOptions, choices: list[Ch
     flat = {role: part.set_dims(standard.u.sizes).values.ravel() for role, part in variables.items()}
     table = frame_table(pd.DataFrame(flat), WindOptions(), [_UNITS.get(role, "") for role in flat])
     reports = table_reports(table, options)
-    about_time = [choice for choice in reports.understood if choice.topic in ("time", "zone")]
+    about_time = [
+        replace(choice, flag="") if choice.topic == "time" else choice  # --column does not choose a variable of times
+        for choice in reports.understood
+        if choice.topic in ("time", "zone")
+    ]
     if "time" in variables and variables["time"].dtype.kind == "M" and not options.timezone:
         about_time = [time_choice(standard)]
     return replace(reports, understood=replaced(choices, *about_time))
@@ -135,7 +139,9 @@ def _time_variables(data: xr.Dataset) -> dict[str, Hashable]:
         return {"time": name}
     found = {role: find_variable(data, role, set(data.u.dims)) for role in ("time", "date", *TIME_PARTS)}
     named = {role: name for role, name in found.items() if name is not None and data[name].ndim}
-    return named if {"time", "date", "year"} & set(named) else {}
+    if "time" in named and named["time"] in data.dims:
+        return {"time": named["time"]}
+    return named if {"time", "date"} & set(named) or ("year" in named and len(named) > 1) else {}
 
 
 def _as_chosen(data: xr.Dataset, options: WindOptions) -> xr.Dataset:

@@ -19,7 +19,7 @@ _NAMES = {
     "numersta numposte climateid stationabbr callsign idema indicativo codigo code buoy buoyid mast platform sensorid "
     "locationid stationskennung stationsnummer stationlocation fmisid wigosid ghcnid",
     "name": "stationname stationsname sitename name location locationname nom nomusuel nombre nome estacion estacao "
-    "stazione poste naam stationsnamn observationstation ort havaintoasema messstation stationnamn estacaonome",
+    "stazione poste naam stationsnamn observationstation ort havaintoasema messstation messstelle stationnamn",
     "lat": "lat latitude latitud latitudine geogrbreite geobreite breite breitengrad breedtegraad stationlat "
     "stationlatitude sitelat sitelatitude xlat navlat glat lats latitudey latn",
     "lon": "lon longitude long lng longitud longitudine geogrlaenge geolaenge geogrlange laenge lange langengrad "

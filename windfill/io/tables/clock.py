@@ -27,7 +27,7 @@ from windfill.io.tables.times import (
     parse_zone,
     to_utc,
 )
-from windfill.io.tables.titles import Facts, listed_stations
+from windfill.io.tables.titles import Facts, listed_stations, zone_in_words
 from windfill.schema.units import plain
 from windfill.schema.vocabulary import TIME_PARTS
 
@@ -77,7 +77,8 @@ def row_times(table: Table, titles: Facts, options: TimeOptions) -> Times | None
         )
     known = stamps[~np.isnat(stamps)]
     dates_only = bool((known == known.astype("M8[D]")).all())
-    written_whole = date is not None and any(":" in cell for cell in table.heading.examples(used[date].index))
+    examples = table.heading.examples(used[date].index) if date else []
+    written_whole = any(re.search(r":|\d{9}", cell) for cell in examples)
     if (
         clock == "hour"
         and dates_only
@@ -117,12 +118,14 @@ def row_times(table: Table, titles: Facts, options: TimeOptions) -> Times | None
         label = " ".join(labels[role] for role in read)
         stamps[naive], how, reason = _in_one_zone(stamps[naive], label, table, titles, options)
     source = " + ".join(used[role].name for role in read)
+    dates_only &= not written_whole
+    source += ", at 00:00 for want of a time of day" * dates_only
     flag = "--column time=NAME" + " and --date-order" * bool(date)
     choices = [
         Choice("time", source, used[read[0]].reason, flag, f"time from {source} ({how})"),
         Choice("zone", how.removesuffix("; see --timezone"), reason, "--timezone" * bool(naive.any())),
     ]
-    return Times(stamps[key], read, dates_only and not written_whole, choices)
+    return Times(stamps[key], read, dates_only, choices)
 
 
 def _in_one_zone(
@@ -135,6 +138,7 @@ def _in_one_zone(
         (options.timezone, "as chosen"),
         (named, "the column's name says so"),
         (_zone_text(*titles["zone"]) if "zone" in titles else None, "a line outside the table says so"),
+        (zone_in_words(table.heading), "a line outside the table says so"),
     )
     given, reason = next((source for source in sources if source[0]), (None, "the provider's rule"))
     zone, how = _zone(given or provider.timezone, label)
@@ -185,7 +189,8 @@ def _holds_hours(cells: pd.Series, label: str) -> bool:
     values = numbers(cells, "hour", None, ".")
     values = values[values >= 0]
     padded = any(len(cell) > 3 for cell in cells.head(100) if isinstance(cell, str) and cell.isdigit())
-    return padded or "mm" in plain(label) or (values > 24).sum() <= 0.1 * len(values) or bool((values > 100).any())
+    packed = padded or "mm" in plain(label) or (values > (100 if plain(label) == "hr" else 99)).any()
+    return bool(packed or (values > 24).sum() <= 0.1 * len(values))
 
 
 def _parsed(

@@ -10,7 +10,7 @@ from windfill.errors import InputError
 from windfill.io.choices import some
 from windfill.io.tables.cells import is_compass_point, unit_in_cells
 from windfill.io.tables.layout import NAMES_A_WIND, Heading
-from windfill.io.tables.providers import Provider, provider_of
+from windfill.io.tables.providers import Provider, key, provider_of
 from windfill.io.tables.times import is_clock, looks_like_date
 from windfill.io.tables.titles import legend, stated_sense
 from windfill.schema.anemometers import ERROR, HEIGHT
@@ -36,6 +36,7 @@ _FOLLOWERS = {
     ("year", "m"): "month",
     ("month", "dd"): "day",
     ("month", "d"): "day",
+    ("month", "pv"): "day",
     ("hour", "mm"): "minute",
 }
 
@@ -77,7 +78,7 @@ def assign_roles(heading: Heading, options: WindOptions) -> dict[str, Column]:
     provider = provider_of(heading.names)
     meanings = name_meanings(heading.names)
     for k, name in enumerate(heading.names):  # a terse name may be explained above or below
-        if k not in meanings and lower[k] not in provider.decoys:
+        if k not in meanings and key(name) not in provider.decoys:
             explained = meaning_of(legend(heading, name)) or meaning_of(f"{name} {heading.units[k]}")
             if explained and explained.role in WIND_ROLES:
                 meanings[k] = replace(explained, rank=explained.rank + Rank.INDIRECT)
@@ -109,7 +110,7 @@ def assign_roles(heading: Heading, options: WindOptions) -> dict[str, Column]:
         rivals = sorted((j for j in meanings if j != k and meanings[j].role == role), key=lambda j: meanings[j].rank)
         unit, unit_reason = _unit(heading, k, role, provider, options)
         height_m = meaning.height_m or stated_height_m(name) if role in WIND_ROLES else None
-        reason = _reason(meaning, lower[k] in provider.columns)
+        reason = _reason(meaning, key(name) in provider.columns)
         reason += f", before {some([heading.names[j] for j in rivals])}" if rivals else ""
         columns[role] = Column(k, name, unit, meaning.towards, height_m, tuple(rivals), reason, unit_reason)
     if direction := columns.get("direction"):
@@ -139,6 +140,8 @@ def require_wind(heading: Heading, columns: dict[str, Column]) -> None:
         and len(set(dates)) > 1
     ):
         instead += " These look like daily values: get the hourly ones."
+    if any(meaning.role in WIND_ROLES for row in heading.sample[:20] for meaning in name_meanings(row).values()):
+        instead += " If it has a row for each variable, name the column of numbers with --column value=NAME."
     raise InputError(
         f"{present}no column holds the {wanted}, so no wind vector can be made.{instead} "
         f"If a column does hold it, name it with --column {missing[0]}=NAME. The columns are: {listed(heading)}."
@@ -153,13 +156,18 @@ def _reason(meaning: Meaning, declared: bool) -> str:
     return "by its name" if meaning.rank != Rank.INDIRECT else "by its cells or its legend"
 
 
+def is_vague(name: str) -> bool:
+    """Whether a name fits a row's own number as well as a station."""
+    return plain(name).strip("_#") in ("id", "code")
+
+
 def listed(heading: Heading) -> str:
     return ", ".join(filter(None, heading.names[:30]))[:400]
 
 
 def name_meanings(names: list[str]) -> dict[int, Meaning]:
     """What the names alone say, by position."""
-    lower, provider = [plain(name) for name in names], provider_of(names)
+    lower, provider = [key(name) for name in names], provider_of(names)
     meanings = {k: meaning for k, name in enumerate(names) if len(name) < 120 and (meaning := meaning_of(name))}
     for k, name in enumerate(lower[1:], 1):
         previous = meanings[k - 1].role if k - 1 in meanings else None
@@ -231,7 +239,7 @@ def _unit(heading: Heading, k: int, role: str, provider: Provider, options: Wind
     name, is_speed = heading.names[k], role in ("u", "v", "speed")
     if chosen := options.units if is_speed else options.direction_units if role == "direction" else None:
         return required_unit(chosen, role), "as chosen"
-    described = provider.columns[plain(name)].unit if plain(name) in provider.columns else ""
+    described = provider.columns[key(name)].unit if key(name) in provider.columns else ""
     bracketed = re.findall(r"[(\[]([^()\[\]]*)[)\]]", name)
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
     for unit, reason in (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -37,7 +38,11 @@ class Gazetteer:
             {role: fields[role] for role in _POSITION if role in fields} | instrument_fields(table)
         )
         self.choices = [
-            *(Choice(role, table.columns[role].name, "from --stations") for role in _POSITION if role in fields),
+            *(
+                Choice(role, "from --stations", "it comes before the file's own")
+                for role in _POSITION
+                if role in fields
+            ),
             *(choice for choice in instrument_choices(table, self.places) if choice != instruments.ASSUMED_HEIGHT),
         ]
         check_positions(self.places.lat.to_numpy(), self.places.lon.to_numpy())
@@ -99,5 +104,6 @@ def open_points(source: PathLike) -> xr.Dataset:
 
 
 def _loose(label: str) -> str:
-    """Spreadsheets drop leading zeros, and people change case."""
-    return label.lstrip("0") or "0" if label.isdigit() else label.casefold()
+    """Spreadsheets drop leading zeros and add ".0", and people change case and spaces."""
+    number = re.fullmatch(r"0*(\d+?)([.,]0)?", label)
+    return number[1] if number else " ".join(label.casefold().split())

@@ -8,6 +8,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import pandas as pd
 
@@ -100,6 +101,8 @@ def read_body(text: bytes, heading: Heading, as_text: set[int]) -> pd.DataFrame:
             f"near line {heading.first_row + int(place[1] if place else 1)}, {fault}. Mend that line."
         ) from error
     frame.index += heading.first_row + 1
+    if b'"' in body and len(frame) < body.count(b"\n") + (not body.endswith(b"\n")):
+        _check_quotes(body, heading)
     # Remarks beside the table, past an empty column, may hold anything.
     if not any(not name and not heading.examples(k) for k, name in enumerate(heading.names[1:-1], 1)):
         _check_widths(frame, width, spaced)
@@ -224,7 +227,7 @@ def _is_labelled(cells: list[str], width: int) -> bool:
         return bool(others) and (first[-1] in ":=" or any(re.search(r"\d", cell) for cell in others))
     if first.lower() in ("lat", "lon") and len(cells) != width:
         return True
-    return bool(re.match(r"[^\W\d][^:=]*(:\s|=)", first)) and not is_data(cells)
+    return bool(re.match(r"[^\W\d][^:=]*(:\s|=)", first)) and not (others and is_data(cells))
 
 
 def _is_comment(line: bytes, names: list[str], separator: str) -> bool:
@@ -243,6 +246,20 @@ def _without_comments(body: bytes, heading: Heading) -> bytes:
         lambda line: b"" if _is_comment(line[0], heading.names, heading.separator) else line[0],
         body,
     )
+
+
+def _check_quotes(body: bytes, heading: Heading) -> None:
+    """A cell may run over several lines. One that runs over a whole row has a stray quotation mark."""
+    for number, (line, below) in enumerate(pairwise(body.split(b"\n")), heading.first_row + 1):
+        if line.count(b'"') % 2 and not below.count(b'"') % 2:
+            cells = split(below.decode(), heading.separator)
+            if len(cells) == len(heading.sample[0]) and is_data(cells) and _is_open(line.decode(), heading.separator):
+                raise InputError(f"line {number} has a quotation mark that is never closed. Mend that line.")
+
+
+def _is_open(line: str, separator: str) -> bool:
+    """Whether a line's last cell begins with a quotation mark and does not end."""
+    return bool(re.search(rf'(^|{separator if len(separator) > 1 else re.escape(separator)}) *"([^"]|"")*$', line))
 
 
 def _check_widths(frame: pd.DataFrame, width: int, spaced: bool) -> None:

@@ -16,11 +16,10 @@ from windfill.io.tables import long_form
 from windfill.io.tables.coded import decoded
 from windfill.io.tables.columns import TEXT_ROLES, assign_roles, heading_score, require_wind
 from windfill.io.tables.layout import NAMES_A_WIND, Heading, find_heading, read_body, sample_of
-from windfill.io.tables.providers import provider_of
+from windfill.io.tables.providers import key, provider_of
 from windfill.io.tables.table import Table
 from windfill.io.tables.text import read_texts
 from windfill.io.tables.times import TimeOptions
-from windfill.schema.units import plain
 from windfill.schema.vocabulary import mentions_wind
 from windfill.schema.winds import WindOptions
 
@@ -107,7 +106,7 @@ def _wind_table(heading: Heading, read: Body, options: WindOptions) -> Table:
 
 def _unpacked(heading: Heading, body: pd.DataFrame, packed: dict[str, str]) -> tuple[Heading, pd.DataFrame]:
     """With each column that packs several values split up."""
-    lower = [plain(name) for name in heading.names]
+    lower = [key(name) for name in heading.names]
     parts = pd.concat(
         [body[lower.index(name)].astype(str).str.extract(pattern, re.I) for name, pattern in packed.items()], axis=1
     )

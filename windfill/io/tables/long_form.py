@@ -11,10 +11,10 @@ import pandas as pd
 from windfill.errors import InputError
 from windfill.io.choices import Choice
 from windfill.io.tables.cells import combinations, label
-from windfill.io.tables.columns import TEXT_ROLES, assign_roles, listed, name_meanings
+from windfill.io.tables.columns import assign_roles, is_vague, listed, name_meanings
 from windfill.io.tables.layout import Heading, sample_of
 from windfill.schema.units import plain
-from windfill.schema.vocabulary import WIND_ROLES, mentions_wind
+from windfill.schema.vocabulary import TIME_PARTS, WIND_ROLES, mentions_wind
 from windfill.schema.winds import WindOptions
 
 _NAMES = {
@@ -56,7 +56,10 @@ def widened(heading: Heading, body: pd.DataFrame, options: WindOptions) -> tuple
     others = [k for k in body.columns if k not in (variable, *values)]
     roles = _roles(heading, others, options)
     unit = roles.pop("units", None)
-    keys = [k for role, k in roles.items() if role in (*TEXT_ROLES, "lat", "lon")]
+    if "station" in roles and is_vague(heading.names[roles["station"]]) and body[roles["station"]].dropna().is_unique:
+        del roles["station"]  # it numbers the rows
+    site = next(([role] for role in ("station", "name") if role in roles), ["lat", "lon"])
+    keys = [k for role, k in roles.items() if role in ("time", "date", "zone", *TIME_PARTS, *site)]
     others = [k for k in others if k != unit]
     windy = np.isin(kind, winds)
     place = combinations([pd.Series(0, body.index), *(body[k] for k in keys)])[0]

@@ -13,6 +13,7 @@ from windfill.io import instruments
 from windfill.io.choices import Choice
 from windfill.io.reports import is_mast
 from windfill.io.tables.cells import by_distinct, combinations, is_missing_mark, numbers, unit_in_cells
+from windfill.io.tables.columns import is_vague
 from windfill.io.tables.layout import decimal_mark
 from windfill.io.tables.table import Table
 from windfill.io.tables.titles import Facts, listed_stations, title_height
@@ -24,7 +25,6 @@ from windfill.schema.winds import MAX_SPEED
 _PLAUSIBLE = {"elevation": (-450, 8900), "temperature": (170, 340), "pressure": (30_000, 110_000)}
 _POSSIBLE = {HEIGHT: (*HEIGHTS_M, "m"), ERROR: (0, MAX_SPEED, "m/s")}
 _SIGNS = {"n": 1, "e": 1, "s": -1, "w": -1}
-_ROW_KEYS = ("id", "code")  # names that fit a row as well as a station
 
 
 def station_fields(table: Table, titles: Facts) -> dict[str, object]:
@@ -126,7 +126,7 @@ def instrument_choices(table: Table, rows: pd.DataFrame) -> list[Choice]:
 def without_row_key(table: Table, titles: Facts, times: np.ndarray | None) -> Table:
     """Where a column such as `ID` only numbers the rows, the table with its true station column, if it has one."""
     key = table.columns.get("station")
-    if key is None or times is None or "station" in table.options.columns or plain(key.name) not in _ROW_KEYS:
+    if key is None or times is None or "station" in table.options.columns or not is_vague(key.name):
         return table
     ids = table.body[key.index]
     if ids.dropna().duplicated().any():
@@ -135,10 +135,16 @@ def without_row_key(table: Table, titles: Facts, times: np.ndarray | None) -> Ta
     if key.rivals:
         rival = replace(key, index=key.rivals[0], name=table.heading.names[key.rivals[0]], rivals=())
         other = replace(other, columns=other.columns | {"station": rival})
-    fields, known = station_fields(other, titles), ids.notna().to_numpy()
-    sites = [pd.Series(fields[role])[known] for role in (["station"] if "station" in fields else fields)]
-    if not sites or not known.any():
-        return table
-    places, reports = (len(combinations(keys)[1]) for keys in (sites, [*sites, pd.Series(times)[known]]))
-    # Two instruments at one place report at the same times. Rows of one station do not.
-    return other if reports >= 1.5 * places and reports > 0.9 * known.sum() else table
+    known = ids.notna().to_numpy()
+    fields = {role: pd.Series(values)[known] for role, values in station_fields(other, titles).items()}
+
+    def rows_a_site(*roles: str) -> float:
+        """Two instruments at one place report at the same times, and count as none. Rows of one station do not."""
+        if not known.any() or not set(roles) <= set(fields):
+            return 0
+        sites = [fields[role] for role in roles]
+        places, reports = (len(combinations(keys)[1]) for keys in (sites, [*sites, pd.Series(times)[known]]))
+        return reports / places if reports > 0.9 * known.sum() else 0
+
+    repeated = rows_a_site("station") if "station" in fields else rows_a_site("lat", "lon")
+    return other if repeated >= 1.5 or rows_a_site("station", "lat", "lon") > 1 else table

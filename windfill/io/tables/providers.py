@@ -1,6 +1,6 @@
 """What the vocabulary cannot know about some providers' tables: terse names, unwritten units and local rules.
 
-A new provider is an entry in `PROVIDERS` and a sample in tests/test_providers.py. Column names are in lower case.
+A new provider is an entry in `PROVIDERS` and a sample in tests/test_providers.py. Columns are named by their `key`.
 """
 
 from __future__ import annotations
@@ -125,7 +125,7 @@ PROVIDERS = (
         {"ff": SPEED_M_S, "dd": DIRECTION, "t": CELSIUS, "alti": ELEVATION_M},
         decoys={"u", "ff2", "dd2"},
         zero_is_variable=True,
-        local_stations=r"9[78]\d{6}",  # overseas
+        local_stations=r"9[78]\d{6}([.,]0)?",  # overseas
     ),
     Provider(
         "KNMI",
@@ -147,7 +147,7 @@ PROVIDERS = (
     ),
     Provider("GeoSphere Austria", {"ff", "dd", "ffx"}, {"ff": SPEED_M_S}),
     Provider("AEMET", {"idema", "vv", "dv"}, {"vv": SPEED_M_S, "dv": DIRECTION, "alt": ELEVATION_M}, decoys={"hr"}),
-    Provider("FMI", {"havaintoasema", "aika [paikallinen aika]"}, timezone="Europe/Helsinki"),
+    Provider("FMI", {"havaintoasema", "aika_[paikallinen_aika]"}, timezone="Europe/Helsinki"),
     Provider(
         "Environment Canada's GeoMet",
         {"climate_identifier", "utc_date", "wind_speed", "wind_direction"},
@@ -168,11 +168,16 @@ PROVIDERS = (
 UNKNOWN = Provider("unknown", set())
 
 
+def key(name: str) -> str:
+    """A column's name in lower case, with underscores for spaces."""
+    return plain(name).replace(" ", "_")
+
+
 def provider_of(names: Iterable[str]) -> Provider:
     """The first provider whose signature the column `names` hold; else `UNKNOWN`, which has no rules.
 
     >>> provider_of(["STN", "YYYYMMDD", "HH", "DD", "FF"]).name, provider_of(["DD", "FF"]).name
     ('KNMI', 'unknown')
     """
-    present = set(map(plain, names))
+    present = set(map(key, names))
     return next((provider for provider in PROVIDERS if provider.signature <= present), UNKNOWN)

@@ -84,7 +84,7 @@ def parse_stamps(cells: list[Any], options: TimeOptions) -> tuple[np.ndarray, np
     texts = [_text(cell) for cell in cells]
     if (fast := _plain_iso(texts)) is not None:
         return fast
-    texts = [plain(text) for text in texts]
+    texts = [re.sub(r"^(\d{8,})[.,]0$", r"\1", plain(text)) for text in texts]  # whole numbers, saved as floats
     parts = [_date_parts(text) for text in _with_centuries(texts, options)]
     order = _date_order([part for part in parts if part], options.date_order)
     stamps, offsets = np.full(len(texts), NAT), np.full(len(texts), np.nan)

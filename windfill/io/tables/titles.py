@@ -6,6 +6,7 @@ import re
 
 from windfill.errors import InputError
 from windfill.io.tables.layout import WIDE_SPACES, Heading, is_data, split
+from windfill.io.tables.times import parse_zone
 from windfill.schema.units import plain
 from windfill.schema.vocabulary import is_extreme, meaning_of, mentions_wind, stated_height_m
 
@@ -17,6 +18,14 @@ _ANEMOMETER = re.compile(
     r"(?:(?:anemometer|sensor|measurement|mast) (?:height|level)|height of (?:the )?anemometer)"
     r"(?: ?[(\[]?(?P<before>m|ft)\b)?\D{0,20}(?P<number>\d+(?:[.,]\d+)?)[\s,;]*(?P<after>(?:m|ft|feet)\b)?"
 )
+_COMPASS = r"(?:the )?(?:true )?(?:north|south|east|west)\w*"
+_ASIDES = re.compile(
+    rf"\b(?:not|unlike|rather than|instead of|opposite)\b[^,)]*|from {_COMPASS} to(?:wards?)? {_COMPASS}"
+    r"|(?:clockwise|increasing|positive) towards?"
+)
+_HEMISPHERES = re.compile(r"(?<![\w.,])(\d[\d.,°'′]* ?[NS])[\s,;/]+(\d[\d.,°'′]* ?[EW])\b")
+_ABOUT_TIMES = re.compile(r"\b(times|timestamps?|hours|dates?|time)( \w+)? (are|is|in)\b", re.I)
+_ZONE = re.compile(r"\b(?:(?:UTC|GMT)(?: ?[+-] ?\d[\d:]*)?|(?![LD]ST)[A-Z]{1,2}[ESD]T|MES?Z|[A-Z][a-z]+/[A-Z][\w/]+)\b")
 _BLOWS_TO = re.compile(
     r"oceanographic(?:al)? (?:convention|direction)|[(:] ?oceanographic|^oceanographic$|\btowards?\b|\bto which"
     r"|(?:blow|go|head|point)(?:s|es|ing)? to\b|[(\[\"']to[)\]\"']|(?:^|deg[a-z]* |direction )to$"
@@ -31,6 +40,7 @@ def title_facts(heading: Heading) -> Facts:
     """What holds for every row."""
     pairs = []
     for line in heading.titles:
+        pairs += [pair for place in _HEMISPHERES.findall(line) for pair in zip(("lat", "lon"), place, strict=True)]
         cells = [cell for cell in split(line.lstrip("#% "), heading.separator) if cell]
         if len(cells) > 2 and plain(cells[1]) == "g":
             pairs += _badc_pairs(cells[0], cells[2:])
@@ -65,6 +75,15 @@ def legend(heading: Heading, name: str) -> str:
     return next(iter(found), "")
 
 
+def zone_in_words(heading: Heading) -> str | None:
+    """The zone in a sentence such as "All times are CET (UTC+1)". Where they name several, it has them all."""
+    lines = [
+        line for line in heading.titles if _ABOUT_TIMES.search(line) and not re.search(r"(?<![-+\d])\d\d?:\d\d", line)
+    ]
+    zones = {parse_zone(name) or name: name for line in lines for name in _ZONE.findall(line)}
+    return " or ".join(zones.values()) or next(("local" for line in lines if "local" in plain(line)), None)
+
+
 def title_height(heading: Heading, wind_name: str) -> float | None:
     """The height in metres that the titles give for the wind."""
     for line in (legend(heading, wind_name), *heading.titles):
@@ -89,8 +108,11 @@ def stated_sense(heading: Heading, k: int) -> tuple[bool, str]:
         and (mentions_wind(clause) or not re.search(r"current|wave|swell|ship", plain(clause)))
     ]
     for text in (*own, *general):
-        to, away = (bool(pattern.search(plain(text).replace("_", " "))) for pattern in (_BLOWS_TO, _BLOWS_FROM))
-        if to and away and not re.search(r"current|wave|swell", plain(text)):
+        words = _ASIDES.sub("", plain(text).replace("_", " "))
+        to, away = (bool(pattern.search(words)) for pattern in (_BLOWS_TO, _BLOWS_FROM))
+        # "270 blows to the east" and "90 blows to the east" are opposite rules.
+        by_example = re.search(rf"\bto(wards?)? {_COMPASS}", words)
+        if to and (not re.search(r"current|wave|swell", words) if away else by_example):
             raise InputError(
                 f"{text.strip()!r} leaves it open whether the wind blows from or to its direction. "
                 f"Say which with --column direction_from={name!r} or --column direction_to={name!r}."

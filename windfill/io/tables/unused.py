@@ -12,6 +12,7 @@ from windfill.errors import InputError
 from windfill.io.choices import Choice, replaced, some
 from windfill.io.reports import Reports
 from windfill.io.tables.cells import combinations, label
+from windfill.io.tables.providers import key
 from windfill.io.tables.table import Table
 from windfill.io.tables.times import is_clock, looks_like_date
 from windfill.schema.anemometers import HEIGHT
@@ -20,6 +21,7 @@ from windfill.schema.vocabulary import TIME_PARTS, meaning_of, mentions_wind
 
 _TIME_ROLES = ("time", "date", *TIME_PARTS)
 _OF_AN_EVENT = re.compile(r"gust|peak|max|min(?!ut)|high|low|extrem|sun|moon|tide|dura|length|rafale|racha|rajada|boe")
+_YEAR_OR_UNIX_TIME = re.compile(r"(19|20)\d\d|1\d{9}(\d{3})?")
 _QUALITY = re.compile(r"flag|qual|(?<![a-z])(qc|q)(?![a-z])")
 
 
@@ -33,7 +35,7 @@ def unused_columns(table: Table, time_roles: list[str], dates_only: bool) -> tup
     names = {
         k: name or f"column {k + 1}"
         for k, name in enumerate(table.heading.names)
-        if k not in used and plain(name) not in checked
+        if k not in used and key(name) not in checked
     }
     timely, flags = [], []
     for k, name in names.items():
@@ -45,7 +47,8 @@ def unused_columns(table: Table, time_roles: list[str], dates_only: bool) -> tup
                 f"the dates have no time of day, and {name!r} looks like one. If it is, say --column hour={name!r}. "
                 f"If not, say --column time={date!r}, or remove it."
             )
-        if looks or (examples and meaning and meaning.role in _TIME_ROLES):
+        numbered = not time_roles and all(map(_YEAR_OR_UNIX_TIME.fullmatch, examples))
+        if looks or (examples and (numbered or (meaning and meaning.role in _TIME_ROLES))):
             timely.append(name)
         elif examples and mentions_wind(name) and _QUALITY.search(plain(name)) and not _is_of_an_event(name):
             flags.append(name)
@@ -69,9 +72,10 @@ def told_apart(reports: Reports) -> Reports:
     if unused is None or unused.empty or not (usable := rows.u.notna().to_numpy()).any():
         return reports
     rows = rows[usable]
-    group, firsts = combinations(
-        [rows[name] for name in ("time", "station", "lat", "lon", "level", HEIGHT) if name in rows]
-    )
+    keys = [name for name in ("time", "station", "lat", "lon", "level", HEIGHT) if name in rows]
+    if "station" in keys and rows.station.is_unique:  # perhaps a row number, so go by the positions
+        keys.remove("station")
+    group, firsts = combinations([rows[name] for name in keys])
     if len(firsts) == len(rows):
         return reports
     differing = np.bincount(group[combinations([pd.Series(group), rows.u, rows.v])[1]])
@@ -84,14 +88,18 @@ def told_apart(reports: Reports) -> Reports:
         if len(combinations([pd.Series(group), cells])[1]) > 1.5 * len(np.unique(group))
     ]
     worst = rows.iloc[firsts[differing.argmax()]]
-    what = f"{worst.get('station') or 'a station'} has {differing.max():,} different reports"
+    station = worst.station if "station" in keys and worst.station else f"the place {worst.lat:g}, {worst.lon:g}"
+    what = f"{station} has {differing.max():,} different reports"
     what += f" at {worst.time:%Y-%m-%d %H:%M}" if "time" in rows else " and no time"
     # Beside a time that already has its minutes, a column that counts is no part of it.
     coarse = "time" not in rows or rows.time.dt.minute.nunique() == 1
-    for name, cells in telling:
-        looks = _looks([label(cell) for cell in cells.dropna().iloc[:10]])
-        if (looks and not _is_of_an_event(name) and coarse) or (
-            coarse and differing.max() > 2 and _counts(cells, group)
+    lacks_hours = "station" in keys and ("time" not in rows or (coarse and not rows.time.dt.hour.any()))
+    for name, cells in telling if coarse else []:
+        values = pd.to_numeric(cells.astype(object), errors="coerce").astype(float)
+        if not _is_of_an_event(name) and (
+            _looks([label(cell) for cell in cells.dropna().iloc[:10]])
+            or (lacks_hours and values.isin([*range(25), *range(100, 2401, 100)]).all())
+            or (differing.max() > 2 and _counts(values, group))
         ):
             raise InputError(
                 f"{what}, and the unused column {name!r} tells them apart. Say what it is with --column ROLE={name!r}, "
@@ -105,7 +113,7 @@ def told_apart(reports: Reports) -> Reports:
 
 
 def _looks(examples: list[str]) -> str | None:
-    """ "date" or "clock", if most of the cells are one."""
+    """Which of "date" and "clock" most of the cells are."""
     tests = {"date": looks_like_date, "clock": lambda text: is_clock(text) and bool(re.search(r"\d[:hH]\d\d", text))}
     return next((kind for kind, fits in tests.items() if sum(map(fits, examples)) > len(examples) / 2), None)
 
@@ -114,8 +122,7 @@ def _is_of_an_event(name: str) -> bool:
     return bool(_OF_AN_EVENT.search(plain(name)))
 
 
-def _counts(cells: pd.Series, group: np.ndarray) -> bool:
+def _counts(values: pd.Series, group: np.ndarray) -> bool:
     """Whether a column mostly moves in equal steps within each group, as hours do and measurements do not."""
-    values = pd.to_numeric(cells.astype(object), errors="coerce").astype(float)
     steps = values.groupby(group).diff().dropna().round(6)
     return len(steps) > 1 and steps[steps != 0].value_counts().max() > 0.6 * len(steps)

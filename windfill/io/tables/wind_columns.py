@@ -11,6 +11,7 @@ from windfill.errors import InputError
 from windfill.io.choices import Choice, replaced
 from windfill.io.tables.cells import CALM, UNREADABLE, VARIABLE, by_distinct, is_missing_mark, label
 from windfill.io.tables.columns import Column, name_meanings
+from windfill.io.tables.providers import key
 from windfill.io.tables.table import Table
 from windfill.io.tables.titles import title_facts
 from windfill.schema.units import Unit, find_unit, parse_unit, plain
@@ -57,7 +58,7 @@ def table_winds(table: Table) -> tuple[tuple[np.ndarray, np.ndarray], dict[str, 
 
 def _rejected(table: Table) -> np.ndarray:
     """The rows whose wind the provider's quality codes mark as bad."""
-    lower, rejected = [plain(name) for name in table.heading.names], np.zeros(len(table.body), bool)
+    lower, rejected = [key(name) for name in table.heading.names], np.zeros(len(table.body), bool)
     for quality in table.provider.quality:
         if quality.column in lower:
             rejected |= table.labels_at(lower.index(quality.column)).isin(quality.rejected)

@@ -38,7 +38,11 @@ def read_sheets(path: Path) -> list[bytes]:
 
 def _unmerge(rows: list[list[str]], merged: list[Merged]) -> None:
     """A tall cell's value goes to each of its rows. A wide one over a row of names, such as "Gust", joins each name."""
-    merged = [cells for cells in sorted(merged) if cells[0][0] < len(rows) and cells[0][1] < len(rows[0])]
+    merged = [
+        ((top, left), (min(bottom, len(rows) - 1), right))
+        for (top, left), (bottom, right) in sorted(merged)
+        if top < len(rows) and left < len(rows[0])  # the rows stop at the last cell that holds anything
+    ]
     for (top, left), (bottom, _) in merged:
         for row in rows[top + 1 : bottom + 1]:
             row[left] = rows[top][left]
