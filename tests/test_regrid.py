@@ -2,7 +2,6 @@ import tracemalloc
 import zipfile
 
 import dask
-import eccodes
 import numpy as np
 import pyproj
 import pytest
@@ -254,33 +253,6 @@ def test_files_that_do_not_fit_or_are_cut_short_are_refused(tmp_path):
             windfill.open_grid(tmp_path / name)
 
 
-def write_grib(path, sample, fields, **keys):
-    with path.open("wb") as file:
-        for parameter, value in fields.items():
-            message = eccodes.codes_grib_new_from_samples(sample)
-            for key, setting in (keys | {"paramId": parameter}).items():
-                eccodes.codes_set(message, key, setting)
-            eccodes.codes_set_values(message, np.full(eccodes.codes_get_size(message, "values"), value))
-            eccodes.codes_write(message, file)
-            eccodes.codes_release(message)
-
-
-def test_grib_winds_are_found_behind_a_temperature(tmp_path):
-    write_grib(tmp_path / "a.grib2", "regular_ll_sfc_grib2", {167: 280.0, 165: 3.0, 166: -4.0})
-    opened = windfill.open_grid(tmp_path / "a.grib2")
-    assert [float(opened[name].mean()) for name in ("u", "v", "t2m")] == [3, -4, 280]
-    assert [path.name for path in tmp_path.iterdir()] == ["a.grib2"]  # no index is left beside it
-
-
-@pytest.mark.parametrize("flag", [0, 1])
-def test_gribs_own_flag_decides_the_turning(flag, tmp_path):
-    pole = {"latitudeOfSouthernPoleInDegrees": -30, "longitudeOfSouthernPoleInDegrees": 0}
-    write_grib(tmp_path / "a.grb", "rotated_ll_sfc_grib1", {165: 1.0, 166: 0.0}, uvRelativeToGrid=flag, **pole)
-    opened = windfill.open_grid(tmp_path / "a.grb").compute()
-    np.testing.assert_allclose(np.hypot(opened.u, opened.v), 1, atol=1e-5)
-    assert (abs(opened.v).max() > 0.3) == flag
-
-
 def test_real_grid_files(real_data):
     for path in sorted((real_data / "files" / "grids").iterdir()):
         if "monthly" in path.name:
@@ -307,11 +279,8 @@ def test_no_files_winds_are_left_out_in_silence(tmp_path, caplog):
     plain = source.rename(u10="u", v10="v")
     for k in (100, 10):
         plain.assign(u=plain.u.copy(data=plain.u * 0 + k)).assign_coords(height=k).to_netcdf(tmp_path / f"h{k}.nc")
-        plain.assign_coords(number=k).to_netcdf(tmp_path / f"m{k}.nc")
     assert windfill.open_grid([tmp_path / "h100.nc", tmp_path / "h10.nc"]).u.max() == 10
     assert windfill.open_grid(tmp_path / "h*.nc", height=100).u.max() == 100
-    with pytest.raises(windfill.InputError, match="several levels, members"):
-        windfill.open_grid(tmp_path / "m*.nc")
 
 
 def test_integer_winds_and_stated_ranges_hide_no_missing_value():

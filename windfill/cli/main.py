@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Sequence
 
 import windfill
-from windfill.cli import field_commands, report_commands, research_commands
+from windfill.cli import field_commands, inspect_command, report_commands, research_commands
 from windfill.errors import WindfillError, WindfillWarning, notice
 
 
@@ -21,7 +21,7 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"windfill {windfill.__version__}")
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (field_commands, report_commands, research_commands):
+    for module in (field_commands, inspect_command, report_commands, research_commands):
         module.add_commands(commands)
     return top
 
@@ -51,12 +51,17 @@ def main() -> None:
     """The program. It owns its process, so settings that are never put back belong here and nowhere else."""
     os.environ["MPLBACKEND"] = "agg"  # maps go to files, and there may be no display
     logging.getLogger("multiurl").setLevel(logging.ERROR)  # its retries end in a message of ours
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files are removed
+    for stop in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+        if signal.getsignal(stop) != signal.SIG_IGN:  # as under nohup
+            signal.signal(stop, signal.default_int_handler)  # so that temporary files are removed
     try:
         status = run()
         sys.stdout.flush()
     except KeyboardInterrupt:
         print("windfill: interrupted.", file=sys.stderr, flush=True)
+        from windfill.io.containers import remove_unpacked
+
+        remove_unpacked()
         os._exit(130)  # a thread may be waiting on the network
     except BrokenPipeError:  # as in `windfill read ... | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -7,12 +7,19 @@ import xarray as xr
 
 from windfill.errors import InputError
 from windfill.geo.discs import PAPER_RADIUS_KM, Disc
-from windfill.geo.regular import MAX_CELLS
 from windfill.geo.sphere import wrap_longitude
 from windfill.io.grids import with_valid_time
 from windfill.schema.cf import described_coordinates, global_attributes
-from windfill.schema.datasets import covariates_of, is_grid, mesh_of, space_dims, standardise
-from windfill.schema.positions import grid_mapping
+from windfill.schema.datasets import (
+    covariates_of,
+    is_grid,
+    is_standard,
+    mesh_of,
+    require_dataset,
+    space_dims,
+    standardise,
+)
+from windfill.schema.positions import check_cells, grid_mapping
 from windfill.schema.regions import BLOCK_DAYS, disc_attributes, split_by_time
 from windfill.schema.winds import WindOptions
 
@@ -39,12 +46,12 @@ def cut_region(
         split: "train", "validation" or "test", to put every time in one split.
     """
     disc = Disc.of(centre, radius_km)
-    grid = with_valid_time(standardise(grid, WindOptions(in_memory=True)))
+    require_dataset(grid)
+    grid = with_valid_time(grid if is_standard(grid) else standardise(grid, WindOptions(in_memory=True)))
     if not is_grid(grid):
         raise InputError("Regions are cut from grids, and these data are stations.")
     space = space_dims(grid)
-    if (cells := grid.sizes[space[0]] * grid.sizes[space[1]]) > MAX_CELLS:
-        raise InputError(f"The grid has {cells:,} cells, and the limit is {MAX_CELLS:,}. Crop it first.")
+    check_cells(grid.sizes[space[0]] * grid.sizes[space[1]])
     mesh = mesh_of(grid)
     inside = disc.contains(mesh.lat, mesh.lon)
     if np.isnan(mesh.locate(*disc.rim())[0]).any() or inside.sum() < 4:

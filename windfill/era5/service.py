@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -55,17 +56,31 @@ def _connect(credentials: Credentials, patience: Patience) -> Any:
     def silence(*_: object, **__: object) -> None:
         """cdsapi's debug messages hold the key."""
 
-    # Of an unreachable catalogue; the request itself will say so. catch_warnings is unsafe in Dask's threads.
-    warnings.filterwarnings("ignore", category=UserWarning, module=r"ecmwf\.datastores\.client")
-    return cdsapi.Client(
-        credentials.url,
-        credentials.key,
-        verify=credentials.verify,
-        quiet=True,
-        timeout=patience.reply,
-        retry_max=1,  # its own retries would submit a job twice
-        **{f"{level}_callback": silence for level in ("debug", "info", "warning", "error")},
-    ).client
+    with _catalogue_unheard():
+        return cdsapi.Client(
+            credentials.url,
+            credentials.key,
+            verify=credentials.verify,
+            quiet=True,
+            timeout=patience.reply,
+            retry_max=1,  # its own retries would submit a job twice
+            **{f"{level}_callback": silence for level in ("debug", "info", "warning", "error")},
+        ).client
+
+
+@contextmanager
+def _catalogue_unheard() -> Iterator[None]:
+    """The client warns of an unreachable catalogue, and the request itself will say so.
+
+    catch_warnings is unsafe in Dask's threads, so each thread adds and removes a filter of its own.
+    """
+    filters: Any = warnings.filters
+    filters.insert(0, entry := ("ignore", None, UserWarning, re.compile(r"ecmwf\.datastores\.client"), 0))
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            filters.remove(entry)
 
 
 class _Ended(DownloadError):

@@ -20,6 +20,7 @@ from windfill.geo.sphere import (
     wrap_longitude,
 )
 
+_CELLS_PER_PASS = 500_000
 _EDGE_CELLS = 2e-3  # a point this far outside still counts as on the edge; covers float32 coordinates
 
 
@@ -71,6 +72,13 @@ class Mesh:
     def bilinear(self, lat: np.ndarray, lon: np.ndarray) -> csr_array:
         """Weights (points, cells). A point outside has an empty row."""
         return self.weights_at(*self.locate(lat, lon))
+
+    def nearest(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+        """Each point's nearest cell as a flat index, or -1 outside the grid."""
+        row, column = self.locate(lat, lon)
+        i, j = (np.round(np.nan_to_num(part)).astype(int) for part in (row, column))
+        i = i.clip(*np.flatnonzero(self.rows >= 0)[[0, -1]])  # a pole is no cell
+        return np.where(np.isfinite(row), self.rows[i] * self.lat.shape[1] + self.columns[j], -1)
 
     def weights_at(self, row: np.ndarray, column: np.ndarray) -> csr_array:
         """The same, from positions within the grid."""
@@ -173,10 +181,12 @@ def is_regular(lat: np.ndarray, lon: np.ndarray) -> bool:
 
 def x_axis_turn(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     """The direction, east + i north, in which the column number rises at each cell of a 2-D grid."""
-    frame = Frame.at(lat, lon)
-    along = np.gradient(frame.origin, axis=1, edge_order=2 if lat.shape[1] > 2 else 1)
-    direction = dot(along, frame.x_axis) + 1j * dot(along, frame.y_axis)
-    return np.asarray(direction / np.abs(direction))
+    turn, stride = np.empty(lat.shape, np.complex64), max(_CELLS_PER_PASS // lat.shape[1], 1)
+    for rows in (slice(start, start + stride) for start in range(0, len(lat), stride)):
+        frame = Frame.at(lat[rows], lon[rows])
+        along = np.gradient(frame.origin, axis=1, edge_order=2 if lat.shape[1] > 2 else 1)
+        turn[rows] = np.exp(1j * np.arctan2(dot(along, frame.y_axis), dot(along, frame.x_axis)))
+    return turn
 
 
 def cell_samples(lat: np.ndarray, lon: np.ndarray, counts: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:

@@ -43,6 +43,11 @@ class Resampler:
         weights, turned = self._weights(rows)
         return _weighted_mean(turned, weights, values)
 
+    def nearest(self, values: np.ndarray, rows: slice) -> np.ndarray:
+        """As `scalars`, for values that must not be averaged."""
+        cells = self.mesh.nearest(*self.target.points(rows)[:2])
+        return np.where(cells >= 0, values[:, cells], np.nan)
+
     def _weights(self, rows: slice) -> tuple[csr_array, csr_array]:
         with _BUILDING:
             if self._latest is None or self._latest[0] != rows:

@@ -14,7 +14,6 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +22,12 @@ from scipy.io import netcdf_file
 
 from windfill.errors import InputError
 from windfill.schema.cf import FORMAT_VERSION
+from windfill.schema.winds import wind_variables
 
 MAX_UNPACKED_BYTES = 50 * 10**9
 BINARY_KINDS = ("netcdf", "zarr", "grib")
 PathLike = str | os.PathLike[str]
+_folders: list[str] = []
 
 
 def expand_paths(source: PathLike | Iterable[PathLike]) -> list[Path]:
@@ -71,6 +72,16 @@ def kind_of(path: Path) -> str:
     if start.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(path) as archive:
             return "workbook" if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()) else "zip"
+    return _kind_of_start(start)
+
+
+def packs_binary(path: Path) -> bool:
+    """Whether a gzip holds netCDF or GRIB."""
+    with gzip.open(path) as packed:
+        return _kind_of_start(packed.read(512)) in BINARY_KINDS
+
+
+def _kind_of_start(start: bytes) -> str:
     marks = {
         b"CDF\x01": "netcdf",
         b"CDF\x02": "netcdf",
@@ -88,11 +99,13 @@ def unpacked(path: Path) -> list[Path]:
     kind = kind_of(path)
     if kind not in ("zip", "gzip"):
         return [path]
-    folder = Path(tempfile.mkdtemp(dir=_scratch()))
+    folder = _scratch()
     if kind == "gzip":
-        with gzip.open(path) as packed, (folder / path.stem).open("wb") as file:
-            while block := packed.read(1 << 24):
-                _check_size(file.tell() + file.write(block))
+        try:
+            _gunzip(path, folder / path.stem)
+        except BaseException:
+            shutil.rmtree(folder, ignore_errors=True)
+            raise
         return [folder / path.stem]
     with zipfile.ZipFile(path) as archive:
         members = [
@@ -114,7 +127,10 @@ def open_datasets(path: Path) -> list[xr.Dataset]:
             if kind == "grib":
                 return _open_grib(path)
             _check_complete(path)
-            data = xr.open_dataset(path.absolute(), engine="zarr" if kind == "zarr" else "netcdf4")
+            engine = "zarr" if kind == "zarr" else "netcdf4"
+            data = xr.open_dataset(path.absolute(), engine=engine)
+            if not wind_variables(data):
+                data = _with_wind_group(data, xr.open_groups(path.absolute(), engine=engine))
     except InputError:
         raise
     except (ValueError, KeyError, OverflowError) as error:
@@ -126,20 +142,51 @@ def open_datasets(path: Path) -> list[xr.Dataset]:
     return [data]
 
 
+def remove_unpacked() -> None:
+    """Delete the temporary files. A lazy Dataset may read its own at any time, so this waits for the exit."""
+    while _folders:
+        shutil.rmtree(_folders.pop(), ignore_errors=True)
+
+
 def _open_grib(path: Path) -> list[xr.Dataset]:
     try:
-        import cfgrib
-        import eccodes
+        from windfill.io.grib import open_grib
     except (ImportError, RuntimeError) as error:
         raise InputError("GRIB needs windfill's grib extra. Install it with: pip install cfgrib eccodes") from error
-    options: dict[str, Any] = {
-        "indexpath": str(Path(tempfile.mkdtemp(dir=_scratch())) / "{short_hash}.idx"),
-        "errors": "raise",
-    }
-    try:
-        return list(cfgrib.open_datasets(str(path.absolute()), backend_kwargs=options))
-    except eccodes.CodesInternalError as error:
-        raise OSError(str(error)) from error
+    return open_grib(path, _scratch())
+
+
+def _with_wind_group(root: xr.Dataset, groups: dict[str, xr.Dataset]) -> xr.Dataset:
+    """The one group with winds, and what fits it from the others, such as positions and times."""
+    windy = [name for name, group in groups.items() if wind_variables(group)]
+    if len(windy) != 1:
+        for group in groups.values():
+            group.close()
+        names = windy or [name for name in groups if name != "/"]
+        root.attrs |= {"windfill_groups": ", ".join(names)} if names else {}
+        return root
+    data = groups[windy[0]]
+    for name in sorted(groups, key=lambda name: -len(os.path.commonprefix([name, windy[0]]))):
+        other = groups[name]
+        fitting = {
+            key: part
+            for key, part in other.variables.items()
+            if key not in data.variables and all(data.sizes.get(dim) == size for dim, size in part.sizes.items())
+        }
+        if windy[0].startswith(name.rstrip("/") + "/"):
+            data = data.assign(fitting).assign_attrs(other.attrs | data.attrs)
+        elif all(other[dim].equals(data[dim]) for dim in set(other.indexes) & set(data.indexes)):
+            data = data.assign(fitting)
+    return data
+
+
+def _gunzip(path: Path, target: Path) -> None:
+    """A gzip does not state its size, so that is judged from how fast the first gigabyte grows."""
+    with path.open("rb") as raw, gzip.open(raw) as packed, target.open("wb") as file:
+        while block := packed.read(1 << 24):
+            file.write(block)
+            is_sample = file.tell() > MAX_UNPACKED_BYTES // 50
+            _check_size(file.tell() * (path.stat().st_size / raw.tell() if is_sample else 1))
 
 
 def _check_complete(path: Path) -> None:
@@ -153,16 +200,16 @@ def _check_complete(path: Path) -> None:
         raise OSError("it is shorter than its header says") from None
 
 
-def _check_size(size: int) -> None:
+def _check_size(size: float) -> None:
     if size > MAX_UNPACKED_BYTES:
         raise InputError(
             f"it unpacks to over {MAX_UNPACKED_BYTES // 10**9} GB. Unpack it yourself, and give the files."
         )
 
 
-@cache
-def _scratch() -> str:
-    """One folder until the process ends, since a lazy Dataset may read its unpacked file at any time."""
-    folder = tempfile.mkdtemp(prefix="windfill-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder
+def _scratch() -> Path:
+    """A new folder, which lasts until the process ends."""
+    if not _folders:
+        _folders.append(tempfile.mkdtemp(prefix="windfill-"))
+        atexit.register(remove_unpacked)
+    return Path(tempfile.mkdtemp(dir=_folders[0]))

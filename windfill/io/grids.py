@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import reduce
 from pathlib import Path
 
@@ -12,10 +13,13 @@ import xarray as xr
 
 from windfill.errors import InputError, notice
 from windfill.io.containers import PathLike, expand_paths, kind_of, naming, open_datasets, unpacked
+from windfill.io.findings import Finding, grid_findings, summary
 from windfill.io.joining import joined
+from windfill.schema.calendars import are_dates, with_wrf_dates
 from windfill.schema.datasets import is_grid, space_dims, standardise
-from windfill.schema.positions import find_positions, grid_mapping
-from windfill.schema.winds import WindOptions, choose_pair, wind_pairs
+from windfill.schema.positions import find_positions, grid_mapping, spanned_dims, with_fixed_positions
+from windfill.schema.values import valid_values, within_range
+from windfill.schema.winds import WindOptions, stacked_heights, wind_variables
 
 _VALUES_PER_CHUNK = 2_000_000
 
@@ -42,20 +46,27 @@ def open_grid(
         relative_to: `"grid"` or `"earth"`, where a projected file does not say what its winds follow.
     """
     paths = expand_paths(source)
+    grid, findings = read_grid(paths, WindOptions(columns or {}, units, None, height, relative_to))
+    notice(summary(label_of([path.name for path in paths]), findings))
+    return grid
+
+
+def read_grid(paths: list[Path], options: WindOptions) -> tuple[xr.Dataset, list[Finding]]:
+    """The standard grid, and what was understood on the way to it."""
     parts = []
     for path in paths:
         with naming(path):
             parts += [_tidied(data) for member in unpacked(path) for data in open_datasets(member)]
-    with naming(paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"):
-        options = WindOptions(columns or {}, units, None, height, relative_to)
+    with naming(label_of(paths)):
         data = joined(parts, options)
         grid = standardise(data, options)
         if not is_grid(grid):
             raise InputError("it holds stations, not a grid. Use windfill infer (open_stations).")
-    if len(pairs := wind_pairs(data)) > 1 and height is None and not columns:
-        chosen = choose_pair(data, options)
-        notice(f"Using {chosen.first} and {chosen.second}, of {len(pairs)} winds. Choose another with --height.")
-    return grid.transpose(..., *space_dims(grid))
+    return grid.transpose(..., *space_dims(grid)), grid_findings(data, grid, options)
+
+
+def label_of(paths: Sequence[object]) -> str:
+    return f"{paths[0]}" + (f" and {len(paths) - 1} more" if paths[1:] else "")
 
 
 def open_target(path: Path) -> xr.Dataset:
@@ -65,15 +76,18 @@ def open_target(path: Path) -> xr.Dataset:
         if kind_of(path) in ("text", "workbook"):
             raise InputError("it is not netCDF, Zarr or GRIB. For a table of points, use --at.")
         data = with_valid_time(next(data for member in unpacked(path) for data in open_datasets(member)))
-        find_positions(data)
+        if find_positions(data)[0].ndim > len(spanned_dims(data)) == 2:
+            raise InputError("its positions change with time, as a moving nest's do. Give a file with a fixed grid.")
     return data
 
 
 def with_valid_time(data: xr.Dataset) -> xr.Dataset:
     """With the time that the values are valid for called `time`, where that has one dimension at most."""
-    if "Time" in data.dims and "XLAT" in data.variables:  # WRF repeats its fixed grid at each time
-        fixed = {name: data[name].isel(Time=0, drop=True, missing_dims="ignore") for name in ("XLAT", "XLONG")}
-        data = data.assign_coords(fixed)
+    data = with_fixed_positions(with_wrf_dates(data))
+    if "XLAT" in data.variables and "Time" in data.coords and "time" not in data.variables:
+        return data.rename(Time="time")
+    if numbered := _numbered_time(data):
+        return data.drop_dims("time", errors="ignore").drop_vars("time", errors="ignore").rename({numbered: "time"})
     name = next((name for name in ("valid_time", "XTIME") if name in data.variables and data[name].ndim < 2), None)
     if name:
         data = data.rename({"time": "reference_time"}) if "time" in data.variables else data
@@ -86,11 +100,27 @@ def with_valid_time(data: xr.Dataset) -> xr.Dataset:
     return data
 
 
+def _numbered_time(data: xr.Dataset) -> Hashable | None:
+    """THREDDS gives each timetable a dimension, and the wind's may be `time1` or `time2`."""
+    if not (numbered := [dim for dim in data.dims if re.fullmatch(r"time\d+", str(dim)) and are_dates(data[dim])]):
+        return None
+    winds = sorted(wind_variables(data), key=lambda name: not stacked_heights(data[name]))
+    return next((dim for dim in numbered if winds and dim in data[winds[0]].dims), None)
+
+
 def _tidied(data: xr.Dataset) -> xr.Dataset:
-    """Lazy, with its valid time, and with ERA5's two streams as one."""
+    """Lazy, with its valid time, with NaN for its invalid values, and with ERA5's two streams as one."""
     data = with_valid_time(data)
     data = data.set_coords([mapping]) if (mapping := grid_mapping(data)) else data
     data = data.chunk(_chunks(data))
+    winds = wind_variables(data)  # their own limit catches any fill, and spares them a pass
+    data = data.assign(
+        {
+            name: (within_range(part) if name in winds or part.dtype.kind != "f" else valid_values(part)).variable
+            for name, part in data.data_vars.items()
+            if part.ndim > 1
+        }
+    )
     if "expver" in data.dims:
         streams = (data.isel(expver=k, drop=True) for k in range(data.sizes["expver"]))
         data = reduce(lambda final, preliminary: final.fillna(preliminary), streams)

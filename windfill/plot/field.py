@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from windfill.errors import InputError, notice
 from windfill.geo.mesh import Mesh
+from windfill.schema.calendars import are_dates, moment_among, stamp
 from windfill.schema.datasets import space_dims
 
 _SPREAD = ("u_std", "v_std", "uv_cov")
@@ -72,28 +73,41 @@ class Samples:
 def one_step(data: xr.Dataset, time: object) -> xr.Dataset:
     """The data at `time`, a label or a position, and at the start of any other dimension."""
     if time is not None:
-        try:
-            if isinstance(time, int | np.integer):
-                data = data.isel(time=time)
-            else:
-                moment = pd.to_datetime(str(time), utc=True, format="ISO8601").tz_localize(None)
-                data = (data if "time" in data.dims else data.expand_dims("time")).sel(time=moment)
-        except (KeyError, IndexError, ValueError, TypeError):
-            span = (
-                f"Its times run from {caption(data.isel(time=0))} to {caption(data.isel(time=-1))}."
-                if "time" in data.dims
-                else "Leave it out."
-            )
-            raise InputError(f"The data have no time {time!r}. {span}") from None
+        data = at_time(data, time)
     others = [dim for dim in data.u.dims if dim not in space_dims(data)]
     if several := [str(dim) for dim in others if data.sizes[dim] > 1]:
         notice(f"Drawing the first {' and '.join(several)}.")
     return data.isel(dict.fromkeys(others, 0))
 
 
+def at_time(data: xr.Dataset, time: object) -> xr.Dataset:
+    """The data at a date of any zone or calendar, or at a position along their times."""
+    name = time_name(data) or "time"
+    if name in data.coords and not data[name].ndim:
+        data = data.expand_dims([name])
+    if (
+        name not in data.dims
+        and name not in data.coords
+        or data[name].ndim > 1
+        or data[name].dims[0] in space_dims(data)
+    ):
+        raise InputError(f"The data have no time {time!r}. Leave it out.")
+    times, (dim,) = data[name].values, data[name].dims
+    try:
+        position = time if isinstance(time, int | np.integer) else np.flatnonzero(times == moment_among(times, time))[0]
+        return data.isel({dim: position})
+    except (IndexError, ValueError, TypeError):
+        first, last = (caption(data.isel({dim: end})) or times[end] for end in (0, -1))
+        raise InputError(f"The data have no time {time!r}. Its times run from {first} to {last}.") from None
+
+
+def time_name(data: xr.Dataset) -> Hashable | None:
+    """The coordinate of the dates that the winds are valid for."""
+    names = ("valid_time", "time", *data.u.coords)
+    return next((name for name in names if name in data.coords and data[name].ndim < 2 and are_dates(data[name])), None)
+
+
 def caption(step: xr.Dataset) -> str:
     """The time that the step is valid for, if it has one."""
-    name = next((name for name in ("valid_time", "time") if name in step.coords and not step[name].ndim), None)
-    if name is None or not (step[name].dtype.kind == "M" or hasattr(step[name].item(), "calendar")):
-        return ""
-    return f"{step[name].dt.strftime('%Y-%m-%d %H:%M').item()} UTC"
+    name = time_name(step)
+    return "" if name is None or step[name].ndim else f"{stamp(step[name].values[()])} UTC"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import cartopy.crs as ccrs
@@ -19,7 +20,7 @@ from matplotlib.transforms import offset_copy
 from windfill.errors import InputError
 from windfill.geo.mesh import Mesh
 from windfill.plot import basemap
-from windfill.plot.field import Samples, caption, one_step
+from windfill.plot.field import Samples, at_time, caption, one_step, time_name
 
 KINDS = ("arrows", "barbs", "streamlines")
 UNCERTAINTIES = ("shading", "ellipses")
@@ -251,8 +252,9 @@ def _streamlines(ax: GeoAxes, field: Samples, mesh: Any, strong: float) -> None:
 
 def _mark_stations(ax: GeoAxes, stations: xr.Dataset, step: xr.Dataset) -> Line2D:
     """Those that report at the time drawn."""
-    if "time" in stations.dims and "time" in step.coords and step.time.values in stations.time.values:
-        stations = stations.sel(time=step.time.values)
+    if time_name(step) and time_name(stations):
+        with suppress(InputError):  # at another time, all are marked
+            stations = at_time(stations, step[time_name(step)].values[()])
     reporting = stations.u.notnull().any([dim for dim in stations.u.dims if dim not in stations.lat.dims]).values
     xy = basemap.to_map(ax.projection, stations.lat.values[reporting], stations.lon.values[reporting])
     in_view = np.count_nonzero([ax.viewLim.contains(point.real, point.imag) for point in xy])

@@ -6,21 +6,32 @@ A standard Dataset has earth-relative `u` and `v` in m/s and the coordinates `la
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from windfill.errors import InputError, WindfillWarning
-from windfill.geo.mesh import Mesh, is_regular, x_axis_turn
+from windfill.errors import InputError, notice
+from windfill.geo.mesh import Mesh
+from windfill.schema.axes import check_scanning, grid_turn, is_grid_relative
+from windfill.schema.calendars import in_utc, is_time, with_wrf_dates
 from windfill.schema.cf import ATTRIBUTES
-from windfill.schema.positions import find_elevation, find_positions, find_variable, projection_axis, without_repeats
-from windfill.schema.units import parse_unit
+from windfill.schema.positions import (
+    find_elevation,
+    find_positions,
+    find_variable,
+    with_fixed_positions,
+    without_repeats,
+)
+from windfill.schema.projections import grid_mappings
+from windfill.schema.staggering import brought_together
+from windfill.schema.units import is_bearing, parse_unit
+from windfill.schema.values import decoded, valid_values, within_range
 from windfill.schema.vocabulary import meaning_of
-from windfill.schema.winds import WindOptions, WindPair, choose_pair, components, is_height, wind_pairs
+from windfill.schema.winds import WindOptions, WindPair, choose_pair, components, is_height, wind_pairs, wind_variables
 
+MAX_SOURCE_CELLS = 30_000_000
 COVARIATES = ("temperature", "pressure")
 
 
@@ -29,24 +40,21 @@ def standardise(data: xr.Dataset, options: WindOptions) -> xr.Dataset:
     require_dataset(data)
     if stacked := [dim for dim in data.dims if {"lat", "lon"} & _level_roles(data, dim)]:
         data = data.reset_index(stacked)
-    if any(
-        {"_FillValue", "missing_value", "scale_factor", "add_offset"} & set(part.attrs)
-        for part in data.variables.values()
-    ):
-        data = xr.decode_cf(data, decode_times=False, decode_timedelta=False)
-    data, options = _at_height(data, options)
+    data, options = at_height(with_fixed_positions(with_wrf_dates(in_utc(decoded(data)))), options)
     pair = choose_pair(data, options)
-    dims = set(data[pair.first].dims)
-    lat, lon = without_repeats(*find_positions(data, dims))
+    check_scanning(data[pair.first])
+    data = _destaggered(_with_one_mapping(data, pair), pair)
+    lat, lon = without_repeats(*find_positions(data, set(data[pair.first].dims), MAX_SOURCE_CELLS))
+    space = position_dims(data, lat, lon)
+    turn = grid_turn(data, lat, lon, space) if lat.ndim > 1 and len(space) == 2 else None
     winds: dict[Hashable, xr.Variable] = {}
-    turn = None
-    if lat.ndim == 2 and not any(_is_time(data, dim) for dim in lat.dims):
-        turn = _grid_turn(data, lat, lon)
     for other in [pair, *(other for other in wind_pairs(data) if other.components and other.first != pair.first)]:
-        if other is pair or (turn is not None and set(lat.dims) <= set(data[other.first].dims)):
+        on_grid = all(set(lat.dims) <= set(data[name].dims) for name in (other.first, other.second))
+        if other is pair or (turn is not None and on_grid):
             u, v = components(data, other, options)
-            if turn is not None and _is_grid_relative(data, other, options, turn):
+            if turn is not None and is_grid_relative(data, other, options, turn):
                 u, v = u * turn.real - v * turn.imag, u * turn.imag + v * turn.real
+                data = _without_directions(data, pair)
             names = ("u", "v") if other is pair else (other.first, other.second)
             winds |= {name: _described(part, role) for name, part, role in zip(names, (u, v), "uv", strict=True)}
 
@@ -66,6 +74,11 @@ def standardise(data: xr.Dataset, options: WindOptions) -> xr.Dataset:
     return result if result.lat.ndim or result.lon.ndim else _one_station(result)
 
 
+def is_standard(data: xr.Dataset) -> bool:
+    """Whether `data` is as `standardise` leaves it."""
+    return all(name in data.variables and data[name].attrs == ATTRIBUTES[name] for name in ("u", "v", "lat", "lon"))
+
+
 def require_dataset(data: object) -> None:
     if not isinstance(data, xr.Dataset):
         raise InputError(f"Expected a Dataset, not {type(data).__name__}. Make one with open_stations or open_grid.")
@@ -80,7 +93,7 @@ def _level_roles(data: xr.Dataset, dim: Hashable) -> set[str]:
 def space_dims(standard: xr.Dataset) -> tuple[Hashable, ...]:
     """The stations' one dimension, or a grid's two."""
     dims = position_dims(standard, standard.lat, standard.lon)
-    if len(dims) not in (1, 2) or (len(dims) == 2 and standard.lat.ndim > 2):
+    if len(dims) not in (1, 2):
         raise InputError(
             f"The positions are on {standard.lat.dims}. They must be on one dimension of stations, or two of a grid."
         )
@@ -90,16 +103,26 @@ def space_dims(standard: xr.Dataset) -> tuple[Hashable, ...]:
 def position_dims(data: xr.Dataset, lat: xr.DataArray, lon: xr.DataArray) -> tuple[Hashable, ...]:
     """The dimensions along which places differ. Ships and moving grids have time too, which does not count."""
     dims = tuple(dict.fromkeys((*lat.dims, *lon.dims)))
-    return dims if len(dims) < 2 else tuple(dim for dim in dims if not _is_time(data, dim))
+    return dims if len(dims) < 2 else tuple(dim for dim in dims if not is_time(data, dim))
 
 
 def is_grid(standard: xr.Dataset) -> bool:
     return len(space_dims(standard)) == 2
 
 
+def moving_dims(grid: xr.Dataset) -> list[Hashable]:
+    """The times along which a standard grid's positions change."""
+    return [dim for dim in dict.fromkeys((*grid.lat.dims, *grid.lon.dims)) if dim not in space_dims(grid)]
+
+
 def mesh_of(grid: xr.Dataset) -> Mesh:
     """A standard grid's cells, with rows and columns in the order of `space_dims`."""
     space = space_dims(grid)
+    if moving := moving_dims(grid):
+        raise InputError(
+            f"The grid's positions change with {moving[0]}, as a moving nest's do. "
+            "Put it on a fixed grid with windfill regrid, or select one time."
+        )
     return Mesh(*(part.transpose(*space).values.astype(float) for part in xr.broadcast(grid.lat, grid.lon)))
 
 
@@ -120,7 +143,7 @@ def covariates_of(standard: xr.Dataset, roles: Sequence[str] = COVARIATES) -> di
         for name in filter(None, (find_variable(standard, role, dims), *marked)):
             variable, unit = standard[name], parse_unit(standard[name].attrs.get("units", ""), role)
             if unit and set(standard.lat.dims) <= set(variable.dims) <= dims and variable.dtype.kind in "fiu":
-                found[role] = _described(unit.convert(variable), role)
+                found[role] = _described(unit.convert(valid_values(variable)), role)
                 break
     return found
 
@@ -136,10 +159,6 @@ def required_covariates(standard: xr.Dataset, roles: Sequence[str]) -> dict[str,
     return found
 
 
-def _is_time(data: xr.Dataset, dim: Hashable) -> bool:
-    return str(dim).lower() in ("time", "valid_time") or data[dim].dtype.kind == "M"
-
-
 def _described(values: xr.DataArray, name: str) -> xr.Variable:
     """With standard attributes, and none of the source's packing."""
     return xr.Variable(values.dims, values.data, dict(ATTRIBUTES[name]))
@@ -150,9 +169,10 @@ def _one_station(standard: xr.Dataset) -> xr.Dataset:
     return standard.reset_coords(scalars).expand_dims("station", -1).set_coords(scalars)
 
 
-def _at_height(data: xr.Dataset, options: WindOptions) -> tuple[xr.Dataset, WindOptions]:
+def at_height(data: xr.Dataset, options: WindOptions) -> tuple[xr.Dataset, WindOptions]:
     """Where heights are a dimension, select the one asked for."""
-    dims = [dim for dim in data.dims if is_height(data[dim])] if options.height is not None else []
+    winds = [*wind_variables(data), *options.columns.values()] if options.height is not None else []
+    dims = [dim for name in winds if name in data for dim in data[name].dims if is_height(data[dim])]
     for dim in dims:
         if options.height in data[dim].values:
             others = [name for name in data.data_vars if dim not in data[name].dims]
@@ -164,37 +184,31 @@ def _at_height(data: xr.Dataset, options: WindOptions) -> tuple[xr.Dataset, Wind
     return data, options
 
 
-def _grid_turn(data: xr.Dataset, lat: xr.DataArray, lon: xr.DataArray) -> xr.DataArray | None:
-    """The direction of a projected grid's x axis, as east + i north; None where that is east."""
-    x = projection_axis(data, "x")
-    dims = (lat.dims[1], lat.dims[0]) if x == lat.dims[0] else lat.dims
-    lat_values, lon_values = (part.transpose(*dims).values.astype(float) for part in xr.broadcast(lat, lon))
-    if lat_values.shape[1] < 2 or is_regular(lat_values, lon_values) or is_regular(lat_values.T, lon_values.T):
-        return None
-    falling = data[dims[1]].values[0] > data[dims[1]].values[-1]
-    falling |= any(part.attrs.get("GRIB_iScansNegatively") == 1 for part in data.data_vars.values())
-    turn = x_axis_turn(lat_values, lon_values) * (-1 if falling else 1)
-    return xr.DataArray(turn.astype(np.complex64), dims=dims)
+def _with_one_mapping(data: xr.Dataset, pair: WindPair) -> xr.Dataset:
+    """Less the grid mappings that are not the wind's."""
+    own = grid_mappings(data, [pair.first])
+    others = [name for name, part in data.variables.items() if {"grid_mapping_name", "crs_wkt"} & set(part.attrs)]
+    return data if own == others else data.drop_vars(set(others) - set(own))
 
 
-def _is_grid_relative(data: xr.Dataset, pair: WindPair, options: WindOptions, turn: xr.DataArray) -> bool:
-    if options.relative_to not in (None, "earth", "grid"):
-        raise InputError(f"Winds are relative to 'earth' or to 'grid', not {options.relative_to!r}.")
-    attrs = data[pair.first].attrs
-    if options.relative_to:
-        return options.relative_to == "grid"
-    if "GRIB_uvRelativeToGrid" in attrs:  # cfgrib calls the winds eastward whatever this says
-        return int(attrs["GRIB_uvRelativeToGrid"]) == 1
-    if attrs.get("standard_name") in ("x_wind", "grid_eastward_wind") or str(pair.first).startswith("x_wind"):
-        return True
-    if attrs.get("standard_name") == "eastward_wind" or not pair.components or float(abs(turn - 1).max()) < 0.01:
-        return False
-    question = (
-        f"{pair.first} and {pair.second} are on a projected grid, and do not say if they follow its "
-        "axes or east and north."
-    )
-    if not options.in_memory:
-        raise InputError(f"{question} Say which with --relative-to grid or --relative-to earth.")
-    message = f"{question} They are read as east and north; set standard_name to eastward_wind or x_wind to say which."
-    warnings.warn(message, WindfillWarning, stacklevel=2)
-    return False
+def _destaggered(data: xr.Dataset, pair: WindPair) -> xr.Dataset:
+    u, v = data[pair.first], data[pair.second]
+    if set(u.dims) == set(v.dims) or not pair.components:
+        return data
+    together = brought_together(within_range(u), within_range(v))
+    return data.assign({pair.first: together[0].variable, pair.second: together[1].variable}) if together else data
+
+
+def _without_directions(data: xr.Dataset, pair: WindPair) -> xr.Dataset:
+    """Beside winds along the grid, another wind direction may be from the grid's y axis or from north."""
+    names = [
+        name
+        for name, part in data.data_vars.items()
+        if name != pair.second
+        and is_bearing(name, part.attrs)
+        and (meaning_of(name) or "wind" in f"{name} {part.attrs}".lower())
+        and "wave" not in f"{name} {part.attrs}".lower()
+    ]
+    if names:
+        notice(f"Left out {', '.join(map(str, names))}: on this grid it may not be from north. Use direction.")
+    return data.drop_vars(names)

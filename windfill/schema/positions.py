@@ -5,14 +5,18 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from windfill.cluster import on_cluster
 from windfill.errors import InputError
+from windfill.geo.regular import MAX_CELLS
+from windfill.schema.calendars import is_time
+from windfill.schema.projections import AXIS_NAMES, grid_mappings, projected_dims, projected_positions
+from windfill.schema.projections import projection_axis as projection_axis
 from windfill.schema.units import parse_unit
+from windfill.schema.values import dequantified
 from windfill.schema.vocabulary import meaning_of
 
 _STANDARD_NAMES = {
@@ -22,7 +26,9 @@ _STANDARD_NAMES = {
 }
 _MISSING_MARKS = (-9999, -999, 999, 9999)
 _UNITS = {"lat": r"degrees?[ _]?n(orth)?", "lon": r"degrees?[ _]?e(ast)?"}
-_AXES = {"x": ("projection_x_coordinate", "grid_longitude"), "y": ("projection_y_coordinate", "grid_latitude")}
+_PROJECTED = (*AXIS_NAMES["x"], *AXIS_NAMES["y"])
+_BACKWARDS = re.compile(r"degreeS|(?i:deg(rees?)?(w|[ _]+[sw]|[ _]*(south|west)))")
+_DEFAULT_FILL = 9.9e36
 
 
 def find_variable(data: xr.Dataset, role: str, within: set[Hashable] | None = None) -> Hashable | None:
@@ -30,7 +36,7 @@ def find_variable(data: xr.Dataset, role: str, within: set[Hashable] | None = No
     merits = {}
     for name, variable in data.variables.items():
         standard_name, meaning = variable.attrs.get("standard_name", "unknown"), meaning_of(name)
-        if (within is not None and not set(variable.dims) <= within) or standard_name in (*_AXES["x"], *_AXES["y"]):
+        if (within is not None and not set(variable.dims) <= within) or standard_name in _PROJECTED:
             continue
         by_standard_name = standard_name in _STANDARD_NAMES.get(role, ())
         by_units = role in _UNITS and bool(re.fullmatch(_UNITS[role], str(variable.attrs.get("units", "")), re.I))
@@ -40,23 +46,52 @@ def find_variable(data: xr.Dataset, role: str, within: set[Hashable] | None = No
     return max(merits, key=merits.__getitem__, default=None)
 
 
-def find_positions(data: xr.Dataset, within: set[Hashable] | None = None) -> tuple[xr.DataArray, xr.DataArray]:
+def find_positions(
+    data: xr.Dataset, within: set[Hashable] | None = None, max_cells: int = MAX_CELLS
+) -> tuple[xr.DataArray, xr.DataArray]:
     """Checked latitudes and longitudes in degrees, worked out from the projection if need be."""
     names = [find_variable(data, role, within) for role in ("lat", "lon")]
     if None in names:
-        if projected := _from_projection(data):
-            return projected
+        if dims := projected_dims(data, within):
+            check_cells(math.prod(data.sizes[dim] for dim in dims), max_cells)
+            return projected_positions(data, *dims)
         listed = ", ".join(map(str, list(data.variables)[:20]))
         raise InputError(
             f"No latitude and longitude found among: {listed}. "
             "Name them lat and lon, or give them with --stations TABLE."
         )
+    if len(dims := spanned_dims(data, within)) > 1 and data[names[0]].ndim > 1:
+        check_cells(math.prod(data.sizes[dim] for dim in dims), max_cells)
     lat, lon = (_in_degrees(loaded(data[name])) for name in names)
-    lat, lon = (
-        part.where(~part.isin(_MISSING_MARKS)) if part.isin(_MISSING_MARKS).any() else part for part in (lat, lon)
-    )
     check_positions(lat.values, lon.values)
     return lat, lon
+
+
+def spanned_dims(data: xr.Dataset, within: set[Hashable] | None = None) -> tuple[Hashable, ...]:
+    """The dimensions of the positions, less time, told without reading any."""
+    names = [find_variable(data, role, within) for role in ("lat", "lon")]
+    if None in names:
+        return projected_dims(data, within)
+    return tuple(dict.fromkeys(dim for name in names for dim in data[name].dims if not is_time(data, dim)))
+
+
+def check_cells(cells: int, limit: int = MAX_CELLS) -> None:
+    if cells > limit:
+        raise InputError(f"The grid has {cells:,} cells, and the limit is {limit:,}. Crop it first.")
+
+
+def with_fixed_positions(data: xr.Dataset) -> xr.Dataset:
+    """With 2-D positions that only repeat in time, as WRF's do, stated once. Their corners tell."""
+    if not any(part.ndim == 3 and is_time(data, part.dims[0]) for part in data.variables.values()):
+        return data
+    names = [find_variable(data, role) for role in ("lat", "lon")]
+    if None in names or any(data[name].ndim != 3 or not is_time(data, data[name].dims[0]) for name in names):
+        return data
+    for name in names:
+        corners = loaded(data[name][(slice(None), *(slice(None, None, max(n - 1, 1)) for n in data[name].shape[1:]))])
+        if not corners.size or not (corners == corners[0]).all():
+            return data
+    return data.assign_coords({name: data.variables[name][0] for name in names})
 
 
 def without_repeats(lat: xr.DataArray, lon: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
@@ -72,7 +107,7 @@ def without_repeats(lat: xr.DataArray, lon: xr.DataArray) -> tuple[xr.DataArray,
 def loaded(labels: xr.DataArray) -> xr.DataArray:
     """Positions or times in memory. They fix a result's shape, so even lazy ones are read at once."""
     # `chunk()` wraps coordinates too; unwrapping those is no job for the user's scheduler.
-    values = labels.variable.to_base_variable().compute(scheduler=None if on_cluster() else "synchronous")
+    values = dequantified(labels.variable).to_base_variable().compute(scheduler=None if on_cluster() else "synchronous")
     return xr.DataArray(values, name=labels.name)
 
 
@@ -96,21 +131,7 @@ def find_elevation(data: xr.Dataset, within: set[Hashable]) -> xr.DataArray | No
 
 def grid_mapping(data: xr.Dataset) -> Hashable | None:
     """The variable that describes the projection."""
-    return next(
-        (name for name, variable in data.variables.items() if {"grid_mapping_name", "crs_wkt"} & set(variable.attrs)),
-        None,
-    )
-
-
-def projection_axis(data: xr.Dataset, axis: str) -> Hashable | None:
-    """The dimension that is the projection's "x" or "y"."""
-    usual = {"x": ("x", "rlon", "west_east"), "y": ("y", "rlat", "south_north")}[axis]
-    marked = [
-        dim
-        for dim in data.dims
-        if data[dim].attrs.get("standard_name") in _AXES[axis] or data[dim].attrs.get("axis") == axis.upper()
-    ]
-    return next(iter(marked or [dim for dim in data.dims if str(dim).lower() in usual]), None)
+    return next(iter(grid_mappings(data)), None)
 
 
 def _in_degrees(angle: xr.DataArray) -> xr.DataArray:
@@ -119,30 +140,10 @@ def _in_degrees(angle: xr.DataArray) -> xr.DataArray:
             angle = angle.astype(float)
         except (TypeError, ValueError):
             raise InputError(f"{angle.name} must hold decimal degrees, not text.") from None
-    units = str(angle.attrs.get("units", "")).lower()
-    if units.startswith("rad"):
+    units = str(angle.attrs.get("units", "")).strip()
+    if (missing := np.isin(angle.values, _MISSING_MARKS) | (np.abs(angle.values) > _DEFAULT_FILL)).any():
+        angle = angle.where(~missing)
+    if units.lower().startswith("rad"):
         return np.degrees(angle)  # type: ignore[return-value]
-    return -abs(angle) if re.fullmatch(r"degrees?[ _]?(w|west|s|south)", units) else angle
-
-
-def _from_projection(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray] | None:
-    import pyproj
-
-    mapping, x, y = grid_mapping(data), projection_axis(data, "x"), projection_axis(data, "y")
-    if mapping is None or x not in data.coords or y not in data.coords:
-        return None
-    attrs: Any = data[mapping].attrs
-    try:
-        crs = pyproj.CRS.from_cf(attrs)
-    except (pyproj.exceptions.CRSError, KeyError) as error:
-        raise InputError(f"The projection {mapping!r} cannot be read ({error}). Add 2-D lat and lon.") from error
-    factor = 1.0
-    if crs.is_projected:
-        unit = parse_unit(data[x].attrs.get("units", ""), "elevation")
-        if unit is None:
-            raise InputError(f"The projection's coordinate {x} has no known units. Set them to m or km.")
-        factor = unit.factor / crs.axis_info[0].unit_conversion_factor
-    earth = crs.source_crs if crs.is_derived else crs.geodetic_crs
-    mesh_x, mesh_y = np.meshgrid(*(data[axis].values.astype(float) * factor for axis in (x, y)))
-    lon, lat = pyproj.Transformer.from_crs(crs, earth, always_xy=True).transform(mesh_x, mesh_y)
-    return xr.DataArray(lat, dims=(y, x), name="lat"), xr.DataArray(lon, dims=(y, x), name="lon")
+    # Where none is positive, the sign says "west" or "south" a second time.
+    return -angle if _BACKWARDS.fullmatch(units) and (angle > 0).any() else angle

@@ -9,6 +9,7 @@ import xarray as xr
 
 from windfill.errors import InputError
 from windfill.geo.discs import Disc
+from windfill.schema.calendars import moment_among
 
 SPLITS = ("train", "validation", "test")
 BLOCK_DAYS = 7.0
@@ -36,11 +37,7 @@ def split_by_time(times: np.ndarray, block_days: float = BLOCK_DAYS, only: str |
     if only:
         split = np.full(len(times), SPLITS.index(only), np.int8)
     else:
-        days = (
-            (times - np.datetime64(0, "s")) / np.timedelta64(1, "D")
-            if times.dtype.kind == "M"
-            else np.zeros(len(times))
-        )
+        days = _days(times)
         blocks = (days // block_days).astype(int)
         if len(np.unique(blocks % 4)) < 4:
             blocks = (4 * np.argsort(np.argsort(times)) + 3) // len(times)
@@ -51,6 +48,15 @@ def split_by_time(times: np.ndarray, block_days: float = BLOCK_DAYS, only: str |
         "flag_meanings": " ".join(SPLITS),
     }
     return xr.Variable("time", split, attrs)
+
+
+def _days(times: np.ndarray) -> np.ndarray:
+    """Since 1970 in the times' own calendar, or 0 where they are no dates."""
+    if times.dtype.kind == "M":
+        return np.asarray((times - np.datetime64(0, "s")) / np.timedelta64(1, "D"))
+    if not hasattr(times[0], "calendar"):
+        return np.zeros(len(times))
+    return np.array([elapsed.total_seconds() / 86_400 for elapsed in times - moment_among(times, "1970-01-01")])
 
 
 def hours_in(region: xr.Dataset, split: str) -> np.ndarray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,9 @@ import xarray as xr
 
 from windfill.errors import InputError, WindfillWarning
 from windfill.schema.cf import ATTRIBUTES
+from windfill.schema.directions import blows_towards
 from windfill.schema.units import Unit, find_unit, parse_unit, required_unit
+from windfill.schema.values import within_range
 from windfill.schema.vocabulary import WIND_ROLES, Meaning, Rank, meaning_of
 
 MAX_SPEED = 150.0  # m/s; above any jet stream, and below the usual missing-value marks
@@ -44,22 +46,20 @@ class WindPair:
     second: Hashable
     components: bool
     height_m: float | None
-    towards: bool = False
+    towards: bool = False  # settled only for the pair that is chosen
 
 
 def wind_pairs(data: xr.Dataset) -> list[WindPair]:
     """The winds that `data` holds, at most one for each height."""
     found = wind_variables(data)
     pairs = []
-    for height in dict.fromkeys(meaning.height_m for meaning in found.values()):
-        level = {name: meaning for name, meaning in found.items() if meaning.height_m == height}
+    levels = {name: (meaning.height_m, *stacked_heights(data[name])) for name, meaning in found.items()}
+    for height, *stacked in dict.fromkeys(levels.values()):
+        level = {name: meaning for name, meaning in found.items() if levels[name] == (height, *stacked)}
         for roles in (("u", "v"), ("speed", "direction")):
             first, second = (best_names(level, role) for role in roles)
             if first and second:
-                pairs += [
-                    WindPair(a, b, roles[0] == "u", height, level[b].towards)
-                    for a, b in zip(first, second, strict=False)
-                ]
+                pairs += [WindPair(a, b, roles[0] == "u", height) for a, b in zip(first, second, strict=False)]
                 break
     return pairs
 
@@ -72,13 +72,20 @@ def best_names(meanings: Mapping[Any, Meaning], role: str) -> list[Any]:
 
 def choose_pair(data: xr.Dataset, options: WindOptions) -> WindPair:
     """The wind to use: the one named, else that at the given height, the only one, or that at 10 m."""
+    pair = _chosen_pair(data, options)
+    return pair if pair.components else replace(pair, towards=blows_towards(data, pair.second)[0])
+
+
+def _chosen_pair(data: xr.Dataset, options: WindOptions) -> WindPair:
     for roles in (("u", "v"), ("speed", "direction")):
         if any(role in options.columns for role in roles):
             found = wind_variables(data)
             names = [options.columns.get(role, next(iter(best_names(found, role)), role)) for role in roles]
             if absent := [name for name in names if name not in data]:
                 raise InputError(f"There is no variable {absent[0]!r}. The variables are: {_listed(data)}.")
-            return WindPair(names[0], names[1], roles[0] == "u", None, names[1] in found and found[names[1]].towards)
+            return WindPair(
+                names[0], names[1], roles[0] == "u", found[names[0]].height_m if names[0] in found else None
+            )
     pairs = wind_pairs(data)
     if not pairs:
         raise InputError(_no_wind(data))
@@ -88,7 +95,8 @@ def choose_pair(data: xr.Dataset, options: WindOptions) -> WindPair:
     at_height = [pair for pair in pairs if pair.height_m == (options.height or 10)]
     # In a standard Dataset, u and v are the wind that was chosen on opening.
     is_standard = plainest and data.u.attrs.get("long_name") == ATTRIBUTES["u"]["long_name"]
-    chosen = plainest if is_standard else at_height or plainest
+    stacked = [pair for pair in pairs if (options.height or 10) in stacked_heights(data[pair.first])]
+    chosen = plainest if is_standard else at_height or stacked or plainest
     if len(chosen) != 1:
         offered = "; ".join(f"{p.first}, {p.second}" + (f" at {p.height_m:g} m" if p.height_m else "") for p in pairs)
         raise InputError(
@@ -107,7 +115,7 @@ def components(data: xr.Dataset, pair: WindPair, options: WindOptions) -> tuple[
             f"{pair.first} is on {first.dims} and {pair.second} on {second.dims}. Put them on the same points first."
         )
     first, second = _valid(first), _valid(second)
-    units = _speed_units([first, second] if pair.components else [first], options)
+    units = speed_units([first, second] if pair.components else [first], options)
     if pair.components:
         u, v = (unit.convert(part) for unit, part in zip(units, (first, second), strict=True))
         possible = u * u + v * v <= MAX_SPEED**2
@@ -126,18 +134,10 @@ def from_speed_direction(speed: Any, degrees: Any, towards: bool = False) -> tup
 
 
 def _valid(values: xr.DataArray) -> xr.DataArray:
-    """As floats, with NaN outside any range that the attributes state."""
-    attrs = {} if "scale_factor" in values.encoding else values.attrs  # a packed range is in other units
-    stated = np.ravel(attrs.get("valid_range", ()))
-    low, high = stated if len(stated) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))
-    result = values if values.dtype.kind == "f" else values.astype(np.float32)
-    for limit, within in ((low, np.greater_equal), (high, np.less_equal)):
-        if isinstance(limit, int | float | np.number):
-            result = result.where(within(result, limit))
-    return result
+    return within_range(values if values.dtype.kind == "f" else values.astype(np.float32))
 
 
-def _speed_units(variables: list[xr.DataArray], options: WindOptions) -> list[Unit]:
+def speed_units(variables: list[xr.DataArray], options: WindOptions) -> list[Unit]:
     if options.units:
         return [required_unit(options.units, "speed")] * len(variables)
     written = {part.name: str(part.attrs.get("units", "")).strip() for part in variables}
@@ -161,23 +161,21 @@ def wind_variables(data: xr.Dataset) -> dict[Hashable, Meaning]:
     for name, variable in data.data_vars.items():
         standard_name = str(variable.attrs.get("standard_name", "unknown"))
         by_name, long_name = meaning_of(name), variable.attrs.get("long_name", "")
-        if re.search(
+        if variable.attrs.get("GRIB_stepType") in ("max", "min", "sd") or re.search(
             r"gust|\bmax|peak|current|sea water",
             f"{name} {long_name} {variable.attrs.get('cell_methods', '')}".replace("_", " "),
             re.I,
         ):
             continue
         if standard_name in _STANDARD_NAMES:
-            meaning = Meaning(
-                _STANDARD_NAMES[standard_name], Rank.DECLARED, towards=standard_name == "wind_to_direction"
-            )
+            meaning = Meaning(_STANDARD_NAMES[standard_name], Rank.DECLARED)
         elif standard_name in ("unknown", "") or meaning_of(standard_name):
             meaning = by_name or meaning_of(long_name)  # type: ignore[assignment]
         else:
             continue
         if meaning and meaning.role in WIND_ROLES:
             height = (by_name and by_name.height_m) or _height_attribute(variable)
-            found[name] = Meaning(meaning.role, meaning.rank, height, meaning.towards)
+            found[name] = Meaning(meaning.role, meaning.rank, height)
     return found
 
 
@@ -189,12 +187,23 @@ def _height_attribute(variable: xr.DataArray) -> float | None:
     return None
 
 
+def stacked_heights(variable: xr.DataArray) -> list[float]:
+    """The heights along a dimension of the variable."""
+    dims = [dim for dim in variable.dims if dim in variable.coords and is_height(variable[dim])]
+    return [height for dim in dims for height in variable[dim].values.tolist()]
+
+
 def is_height(coordinate: xr.DataArray) -> bool:
     """Whether a coordinate is a height above the ground."""
     return coordinate.attrs.get("standard_name") == "height" or str(coordinate.name).lower().startswith("height")
 
 
 def _no_wind(data: xr.Dataset) -> str:
+    if groups := data.attrs.get("windfill_groups"):
+        return (
+            f"No wind is at the top of the file, or in just one of its groups: {groups}. "
+            "Open the one you want with xarray.open_dataset(path, group=NAME)."
+        )
     partners = {"u": "v", "v": "u", "speed": "direction", "direction": "speed"}
     for name, meaning in wind_variables(data).items():
         missing = partners[meaning.role]
