@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -218,8 +219,12 @@ def test_a_pasted_key_and_url_are_cleaned(cds, tmp_path, monkeypatch, pasted):
 def test_no_network(cds, tmp_path):
     cds.shutdown()
     cds.server_close()
-    with pytest.raises(DownloadError, match="Cannot reach the CDS"):
-        download(MONTHS, tmp_path, QUICK)
+    with warnings.catch_warnings(record=True) as heard, pytest.raises(DownloadError, match="Cannot reach the CDS"):
+        try:
+            download(MONTHS, tmp_path, QUICK)
+        finally:
+            assert "datastores" not in str(warnings.filters)
+    assert not [warning for warning in heard if "datastores" in warning.filename]
 
 
 def test_dates_too_recent_are_refused_before_any_request():
@@ -323,7 +328,14 @@ batch_size = 2
     assert (len(cds.jobs), later_stamps) == (jobs, stamps)
 
 
-def test_a_region_file_is_cf_and_opens_whole(cli):
+def test_a_models_calendar_is_split_in_its_own_weeks():
+    times = xr.date_range("1970-01-01", periods=35, calendar="360_day", use_cftime=True)
+    source = grid(np.arange(25, 45.0), np.arange(-100, -80.0), hours=35).assign_coords(time=times)
+    assert windfill.cut_region(source, "memphis").split.values.tolist() == np.repeat([0, 0, 1, 2, 0], 7).tolist()
+
+
+def test_a_region_file_is_cf_and_opens_whole(cli, monkeypatch):
+    monkeypatch.setattr("windfill.era5.cut.standardise", refuse_to_compute)  # opening has done that
     source = grid(np.arange(25, 45.0), np.arange(-100, -80.0), hours=4)
     source.assign(t2m=(source.u10 + 280).assign_attrs(units="K")).to_netcdf("grid.nc")
     assert cli("era5", "cut", "grid.nc", "-o", "memphis.nc", "--region", "memphis")[0] == 0

@@ -22,7 +22,6 @@ from samples import MS, grid, network, points, refuse_to_compute, spin
 import windfill
 from windfill.io import containers
 
-pytestmark = pytest.mark.quick
 LAT, LON = np.arange(46.0, 55), np.arange(-3.0, 8)
 SITES = points([50, 51.3], [2, 1.2])
 MAPPINGS = [
@@ -349,6 +348,15 @@ def test_members_and_levels_may_have_a_file_each(name, labels, as_dimension, reo
     whole = reopened(*parts)
     assert whole[name].values.tolist() == sorted(labels or ["r1", "r2", "r3"])
     np.testing.assert_allclose((whole.u - data.u.values).mean(["lat", "lon"]), [[1, 1], [2, 2], [0, 0]], atol=1e-5)
+
+
+def test_each_half_of_each_level_may_have_a_file(reopened):
+    data = source().rename(u10="u", v10="v")
+    doubled = data.copy(data={name: 2 * data[name].values for name in "uv"})
+    levels = [doubled.assign_coords(height=100), data.assign_coords(height=10)]
+    assert_spins(reopened(*(level[[name]] for level in levels for name in "uv")))
+    levels = [part.assign_coords(p=((), k, {"units": "hPa"})) for part, k in ((doubled, 500), (data, 850))]
+    assert_spins(reopened(*(level[[name]] for level in levels for name in "uv")).sel(p=850))
 
 
 def test_halves_from_different_levels_or_places_make_no_wind(reopened):

@@ -15,6 +15,7 @@ from windfill.schema.calendars import are_dates, stamp
 from windfill.schema.datasets import at_height, moving_dims, space_dims
 from windfill.schema.directions import blows_towards
 from windfill.schema.positions import find_variable, grid_mapping, loaded
+from windfill.schema.vocabulary import stated_height_m
 from windfill.schema.winds import (
     WindOptions,
     WindPair,
@@ -89,7 +90,9 @@ def _wind(data: xr.Dataset, pair: WindPair, options: WindOptions) -> Iterator[Fi
 def _height(data: xr.Dataset, pair: WindPair, options: WindOptions) -> Finding:
     wind, count = data[pair.first], len(wind_pairs(data))
     scalars = [part for part in wind.coords.values() if not part.ndim and part.dtype.kind in "fiu"]
-    heights = stacked_heights(wind) or [pair.height_m or options.height or 0]
+    heights = stacked_heights(wind) or [
+        pair.height_m or options.height or stated_height_m(wind.attrs.get("long_name", "")) or 0
+    ]
     if not any(heights) and len(marks := [float(part) for part in scalars if is_height(part)]) == 1:
         heights = marks
     levels = [f"at {float(part):g} {part.units}" for part in scalars if part.attrs.get("units") in ("hPa", "Pa")]
@@ -98,7 +101,7 @@ def _height(data: xr.Dataset, pair: WindPair, options: WindOptions) -> Finding:
     if options.height is not None or options.columns:
         return Finding("height", what, "you chose it", "--height")
     if count > 1:
-        return Finding("height", f"{what}, one of {count} winds (--height chooses)", "10 m comes first", "--height")
+        return Finding("height", f"{what}, one of {count} winds to choose from with --height", "10 m comes first")
     return Finding("height", what, "all are kept" if len(heights) > 1 else "there is no other wind", "--height")
 
 

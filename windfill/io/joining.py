@@ -74,9 +74,16 @@ def _marks(part: xr.Dataset) -> dict[Hashable, tuple[object, ...]]:
         name: tuple(c.values.ravel().tolist())
         for name, c in part.coords.items()
         if c.dims in ((), (name,))
-        and (is_height(c) or "positive" in c.attrs or name in (*_MEMBERS, *_LEVELS))
+        and _is_mark(c)
         and not (name in _MEMBERS and not c.ndim and c.item() == 0)  # ERA5 has or lacks it, by the year of download
     }
+
+
+def _is_mark(coordinate: xr.DataArray) -> bool:
+    attrs = coordinate.attrs
+    is_named = coordinate.name in (*_MEMBERS, *_LEVELS) or attrs.get("standard_name") in (*_MEMBERS, *_LEVELS)
+    is_vertical = "positive" in attrs or attrs.get("axis") == "Z" or parse_unit(attrs.get("units"), "pressure")
+    return bool(is_named or is_vertical or is_height(coordinate))
 
 
 def _stacked(parts: list[xr.Dataset], options: WindOptions) -> list[xr.Dataset]:
@@ -136,9 +143,11 @@ def _adds(name: Hashable, other: xr.Dataset, main: xr.Dataset) -> bool:
 
 def _merit(part: xr.Dataset, options: WindOptions) -> tuple[bool, ...]:
     pairs = wind_pairs(part)
-    levels = [value for c in part.coords.values() if pairs and is_height(c) for value in c.values.ravel()]
+    levels = [value for c in part.coords.values() if is_height(c) for value in c.values.ravel()]
+    heights = [meaning.height_m for meaning in wind_variables(part).values()]
+    is_wanted = bool(heights) and (options.height or 10) in (*heights, *levels)
     named = any(name in part for name in options.columns.values())
-    return named, (options.height or 10) in (*(pair.height_m for pair in pairs), *levels), bool(pairs)
+    return named, bool(pairs) and is_wanted, bool(pairs), is_wanted, bool(heights)
 
 
 def _rivals(a: xr.Dataset, b: xr.Dataset) -> bool:
