@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import windfill
-from windfill.io.stations import from_dataset
+from windfill.io.stations import StationReader, from_dataset
 
 pytestmark = pytest.mark.quick
 TIMES = pd.date_range("2024-03-15", periods=2, freq="h")
@@ -109,3 +109,11 @@ def test_a_time_in_parts_is_read_and_one_with_no_units_is_refused(tmp_path):
     data.assign(time=("report", parts["hour"])).to_netcdf(tmp_path / "b.nc")
     with pytest.raises(windfill.InputError, match="b.nc: time holds no dates"):
         windfill.open_stations(tmp_path / "b.nc")
+
+
+def test_the_account_gives_the_sense_that_was_used(tmp_path):
+    data = by_station_and_time()
+    data.dd.attrs = {"units": "degree", "comment": "oceanographic convention"}
+    data.to_netcdf(tmp_path / "a.nc")
+    assert windfill.open_stations(tmp_path / "a.nc").u[0, 0] == pytest.approx(-1)
+    assert "blowing to" in "".join(StationReader().explain(tmp_path / "a.nc"))

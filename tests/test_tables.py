@@ -330,6 +330,11 @@ def test_decoys_are_never_the_wind(name):
     assert meaning_of(name) is None
 
 
+def test_a_mistyped_year_spoils_only_its_own_row(read):
+    rows = "".join(f"{year},3,15,13,48.5,-3.25,10,270\n" for year in (2024, 228))
+    assert_the_report(read("year,month,day,hour,lat,lon,speed (kt),dir\n" + rows))
+
+
 def test_the_notice_gives_a_unit_once(read, caplog):
     read(HEAD + "A,2024-03-15 13:00,48.5,-3.25,5,270\n")
     assert caplog.text.count("m/s") == 1
@@ -337,7 +342,7 @@ def test_the_notice_gives_a_unit_once(read, caplog):
 
 def test_explain_gives_each_choice_with_its_flag(tmp_path, caplog):
     (tmp_path / "a.csv").write_text(FORMS["towards, by a comment"].replace("speed", "speed_50m"))
-    lines = dict(line.split(": ", 1) for line in StationReader().explain([tmp_path / "a.csv"]))
+    lines = dict(line.strip().split(": ", 1) for line in StationReader().explain([tmp_path / "a.csv"]))
     for topic, words in {
         "speed": ("speed_50m", "--column speed="),
         "unit of speed": ("knots", "--units"),
@@ -442,6 +447,14 @@ def test_a_part_of_the_time_under_an_unknown_name_is_refused(read, date, cells, 
 def test_what_could_change_the_answer_is_named(read, caplog, extra, cells, told):
     read(f"id,lon,dir,time,lat,speed (m/s),{extra}\n" + "".join(f"A,1,270,2024-03-15 {row}\n" for row in cells))
     assert all(words in caplog.text for words in told)
+
+
+def test_a_nameless_track_and_unapplied_zones_are_named(read, caplog):
+    read("time,lat,lon,speed (kt),dir\n" + "".join(f"2024-03-15 1{k}:00,5{k},1,10,270\n" for k in range(3)))
+    assert "the positions change with time" in caplog.text
+    sites = pd.DataFrame({"id": ["A"], "lat": 48.5, "lon": -3.25, "tz": "Europe/Paris"})
+    assert_the_report(read("id,time,speed (kt),dir\nA,2024-03-15 13:00,10,270\n", stations=sites))
+    assert "tz in --stations is not applied" in caplog.text
 
 
 def test_metars_take_their_month_from_the_date_before_them(read):

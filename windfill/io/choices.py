@@ -10,7 +10,7 @@ class Choice:
     """One decision about a file.
 
     >>> print(Choice("unit", "knots", "the name says so", "--units"))
-    unit: knots (the name says so); override with --units
+    unit: knots (the name says so). Override: --units
     """
 
     topic: str
@@ -21,12 +21,16 @@ class Choice:
 
     def __str__(self) -> str:
         reason = f" ({self.reason})" if self.reason else ""
-        return f"{self.topic}: {self.answer}{reason}" + (f"; override with {self.flag}" if self.flag else "")
+        return f"{self.topic}: {self.answer}{reason}" + (f". Override: {self.flag}" if self.flag else "")
 
 
 def replaced(choices: list[Choice], *newer: Choice) -> list[Choice]:
     """With `newer` in place of the choices on their topics, or else at the end."""
     return list({choice.topic: choice for choice in (*choices, *newer)}.values())
+
+
+def indented(choices: list[Choice]) -> list[str]:
+    return [f"  {choice}" for choice in choices]
 
 
 def summary(choices: list[Choice]) -> str:

@@ -12,6 +12,8 @@ import xarray as xr
 from windfill.io import instruments
 from windfill.io.choices import Choice
 from windfill.schema.anemometers import ERROR, HEIGHT
+from windfill.schema.datasets import at_height
+from windfill.schema.directions import blows_towards
 from windfill.schema.positions import find_variable, loaded
 from windfill.schema.units import find_unit, parse_unit
 from windfill.schema.vocabulary import meaning_of, stated_height_m
@@ -20,9 +22,7 @@ from windfill.schema.winds import WindOptions, WindPair, choose_pair, is_height
 
 def file_choices(raw: xr.Dataset, standard: xr.Dataset, options: WindOptions) -> list[Choice]:
     """The choices that made `standard` of `raw`, but for the time."""
-    pair = choose_pair(
-        raw, options if not _heights_along(raw) else WindOptions(options.columns, height=_named_height(raw, options))
-    )
+    pair = choose_pair(*at_height(raw, options))
     first, second = raw[pair.first], raw[pair.second]
     roles = ("u", "v") if pair.components else ("speed", "direction")
     named = find_unit(pair.first, "speed")
@@ -36,12 +36,11 @@ def file_choices(raw: xr.Dataset, standard: xr.Dataset, options: WindOptions) ->
     if not pair.components:
         unit = options.direction_units or second.attrs.get("units") or "degrees"
         reason = _unit_reason(second, options.direction_units, "no other is stated")
-        sense = "blowing to" if pair.towards else "blowing from"
+        towards, why = blows_towards(raw, pair.second)
+        sense = "blowing to" if towards else "blowing from"
         choices += [
             Choice("unit of direction", unit, reason, "--direction-units"),
-            Choice(
-                "convention", sense, "the file says so" if pair.towards else "the rule in meteorology", summary=sense
-            ),
+            Choice("convention", sense, why, "the standard_name wind_from_direction or wind_to_direction", sense),
         ]
     choices += [
         Choice(role, str(name), "by its attributes or its name", "--stations TABLE")
@@ -54,15 +53,6 @@ def file_choices(raw: xr.Dataset, standard: xr.Dataset, options: WindOptions) ->
             sample = standard[name].isel({dim: slice(1000) for dim in standard[name].dims[:-1]})
             choices.append(instruments.given(name, loaded(sample), options.columns.get(name, "its variable")))
     return choices
-
-
-def _heights_along(raw: xr.Dataset) -> list[Hashable]:
-    return [dim for dim in raw.dims if is_height(raw[dim])]
-
-
-def _named_height(raw: xr.Dataset, options: WindOptions) -> float | None:
-    """The height asked for, unless it chooses along a dimension and not among the variables."""
-    return None if any(options.height in raw[dim].values for dim in _heights_along(raw)) else options.height
 
 
 def _reason(variable: xr.DataArray, role: str, options: WindOptions) -> str:

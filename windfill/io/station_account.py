@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from windfill.errors import InputError, notice
-from windfill.io.choices import Choice, some, summary
+from windfill.io.choices import Choice, indented, some, summary
 from windfill.io.reports import Reports
 
 Parts = list[tuple[str, Reports]]  # each with the name of its file
@@ -51,7 +51,7 @@ def explained(parts: Parts) -> list[str]:
     for name, reports in kinds_of(parts):
         dropped = f"; dropped {reports.losses()}" if reports.dropped else ""
         lines += [f"{Path(name).name}: {reports.rows.u.count():,} usable reports{dropped}"]
-        lines += map(str, reports.understood)
+        lines += indented(reports.understood)
     return lines
 
 
@@ -75,7 +75,10 @@ def _moves(data: pd.DataFrame | xr.Dataset) -> list[Choice]:
         words = "the positions change with time, and each time has its own"
         return [Choice("moves", words, summary=words)] if data.lat.ndim > 1 else []
     if "station" not in data:
-        return []
+        # With no names, a track shows as far more positions than any one time has.
+        most = data.time.value_counts().max() if "time" in data else len(data)
+        words = "the positions change with time, and each counts as a station"
+        return [Choice("moves", words, summary=words)] if len(data.drop_duplicates(["lat", "lon"])) > 2 * most else []
     places = data.groupby("station", observed=True)[["lat", "lon"]]
     moved = (places.max() > places.min()).any(axis=1)
     if not (names := [str(name) for name in moved.index[moved] if name]):

@@ -15,7 +15,7 @@ from pandas.api.types import union_categoricals
 
 from windfill.errors import InputError, notice
 from windfill.io import instruments, series
-from windfill.io.choices import Choice, replaced, summary
+from windfill.io.choices import Choice, indented, replaced, summary
 from windfill.io.containers import BINARY_KINDS, PathLike, expand_paths, kind_of, naming, open_datasets, unpacked
 from windfill.io.reports import Reports, at_one_height, parse_interval, to_dataset
 from windfill.io.series_account import file_choices
@@ -129,9 +129,9 @@ class StationReader:
         """What the files are understood to hold: a line for each choice, with its reason and its flag."""
         items = _items(source)
         if tidy := self._as_it_stands(items):
-            return [tidy[1], *map(str, tidy[2] + coverage(self.within_period(tidy[0])))]
+            return [tidy[1], *indented(tidy[2] + coverage(self.within_period(tidy[0])))]
         parts = self._parts(items)
-        return [*explained(parts), *map(str, coverage(self._joined(parts, np.timedelta64(0, "ns"))))]
+        return [*explained(parts), *indented(coverage(self._joined(parts, np.timedelta64(0, "ns"))))]
 
     def _as_it_stands(self, items: Items) -> tuple[xr.Dataset, str, list[Choice]] | None:
         """A lone netCDF file that is already by time and station keeps its dimensions, and is not loaded."""

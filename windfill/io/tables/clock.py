@@ -208,7 +208,8 @@ def _holds_clocks(cells: pd.Series) -> bool:
 
 def _from_parts(parts: dict[str, np.ndarray]) -> np.ndarray:
     parts = {role: np.where((values >= 0) & (values < 2200), values, np.nan) for role, values in parts.items()}
-    fields = {"year": full_year(parts["year"]), "month": parts.get("month", 1), "day": parts.get("day", 1)}
+    year = full_year(parts["year"])
+    fields = {"year": np.where(year > 1700, year, np.nan), "month": parts.get("month", 1), "day": parts.get("day", 1)}
     dates = pd.to_datetime(pd.DataFrame(fields), errors="coerce").to_numpy("M8[ns]")
     return np.asarray(dates + duration((parts.get("day_of_year", 1) - 1) * 86400))
 

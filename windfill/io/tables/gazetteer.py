@@ -45,6 +45,9 @@ class Gazetteer:
             ),
             *(choice for choice in instrument_choices(table, self.places) if choice != instruments.ASSUMED_HEIGHT),
         ]
+        if zone := table.columns.get("zone"):  # providers list local zones beside data in UTC
+            words = f"{zone.name} in --stations is not applied to the times"
+            self.choices.append(Choice("stations' zones", words, flag="--timezone", summary=words))
         check_positions(self.places.lat.to_numpy(), self.places.lon.to_numpy())
         self.since = np.full(len(self.places), NAT)
         if "since" in table.columns:

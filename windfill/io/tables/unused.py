@@ -71,6 +71,12 @@ def told_apart(reports: Reports) -> Reports:
     reports = replace(reports, unused=None)
     if unused is None or unused.empty or not (usable := rows.u.notna().to_numpy()).any():
         return reports
+    if (
+        {"time", "station"} <= set(rows)
+        and not rows.station.is_unique
+        and not rows.duplicated(["time", "station"]).any()
+    ):
+        return reports  # the usual case, and quick to tell
     rows = rows[usable]
     keys = [name for name in ("time", "station", "lat", "lon", "level", HEIGHT) if name in rows]
     if "station" in keys and rows.station.is_unique:  # perhaps a row number, so go by the positions
