@@ -281,6 +281,9 @@ def test_a_station_that_moves_becomes_another(read):
         ),
         (FORMS["long"].replace("value", "x"), "--column value=", {"columns": {"value": "x"}}),
         (FORMS["sentences"].replace("(UTC+1)", "or CEST"), "--timezone", {"timezone": "Europe/Paris"}),
+        pytest.param(
+            HEAD + f"A,2024-03-15,1,1,1,{'1' * 400}\nB,2024-03-15,1,1,1,270\n", "line 2 has a number", None, id="digits"
+        ),
         ("", "no table", None),
         (bytes(range(256)), "not a text table", None),
     ],

@@ -100,6 +100,9 @@ def read_body(text: bytes, heading: Heading, as_text: set[int]) -> pd.DataFrame:
         raise InputError(
             f"near line {heading.first_row + int(place[1] if place else 1)}, {fault}. Mend that line."
         ) from error
+    except OverflowError as error:
+        line = heading.first_row + 1 + re.split(rb"\d{300}", body, maxsplit=1)[0].count(b"\n")
+        raise InputError(f"line {line} has a number with hundreds of digits. Mend that line.") from error
     frame.index += heading.first_row + 1
     if b'"' in body and len(frame) < body.count(b"\n") + (not body.endswith(b"\n")):
         _check_quotes(body, heading)
