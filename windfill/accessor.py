@@ -148,6 +148,40 @@ class SteerCNPAccessor:
         )
         return validation.by_station(errors) if by_station else validation.by_method(errors)
 
+    def fill_gaps(
+        self,
+        *,
+        model: object = "default",
+        background: Background = None,
+        replace_flagged: bool = False,
+        device: str = "auto",
+    ) -> xr.Dataset:
+        """The stations' records with their gaps filled, on the same times. To add times, `reindex` first.
+
+        Reports come back unchanged, and filled winds are at the same height. Dask-backed data give a lazy result.
+
+        Args:
+            model, device: as for `infer`.
+            background: as for `infer`. With it, a single station is enough.
+            replace_flagged: also fill the reports of a frozen instrument, a slipped vane or a changed unit.
+                They are never learnt from.
+
+        Returns:
+            The record with `u_std`, `v_std` and `uv_cov` (0 at reports), `speed`, `direction`, `speed_mean`,
+            `power_density`, and the flags `filled` and `fault`.
+        """
+        from windfill.io.opening import open_background
+        from windfill.products.records import fill_gaps
+
+        record = fill_gaps(
+            _standard(self._data),
+            model=model,
+            background=open_background(background),
+            replace_flagged=replace_flagged,
+            device=device,
+        )
+        return _as_lazy_as(record, self._data, background)
+
     def plot(
         self,
         kind: str = "arrows",
