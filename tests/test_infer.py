@@ -61,6 +61,17 @@ def test_there_is_no_seam_across_tiles_or_their_sizes(model):
     assert roughness(1601)[:, 1].max() < 0.02
 
 
+def test_the_terrains_cells_leave_no_crease():
+    data = windfill.open_stations(windfill.DEMO_STATIONS)
+
+    def curvature(count):
+        line = data.steercnp.infer(points(39.3, np.linspace(-92, -90, count)))  # across the Mississippi
+        return np.abs(np.diff(line.u.values[0], 2)).max()
+
+    assert curvature(251) / curvature(1001) > 9  # 16 if smooth, 4 at a crease
+    assert curvature(501) < 0.02
+
+
 def test_blending_weights_have_no_kinks():
     tiles = Network(unit_vectors(*scattered(45, -40, 200, 300)))
 

@@ -13,17 +13,17 @@ from windfill.evaluation.equivariance import equivariance_error
 from windfill.experiments.gp_tasks import GPTasks
 from windfill.experiments.table_runs import config_for
 from windfill.models import checkpoint, registry
-from windfill.models.base import Fields, Model, Prediction, Task
+from windfill.models.base import Fields, Model, Prediction, Task, map_tensors
 from windfill.models.cnp import CNPConfig
 from windfill.models.exact_gp import ExactGP
 from windfill.models.kernels import KERNELS
 from windfill.models.layers import FieldConv
 from windfill.models.steercnp import SteerCNPConfig
-from windfill.models.wind.inputs import SiteFeatures, Terrain
+from windfill.models.wind.inputs import Background, SiteFeatures, Terrain
 from windfill.models.wind.whitener import whitener_of
 from windfill.training.trainer import new_model
 
-FULL = SteerCNPConfig(terrain=True, first_guess=True, width=16)
+FULL = SteerCNPConfig(terrain=True, first_guess=True, width=16, consensus=True)
 
 
 def random_task(model=None):
@@ -39,7 +39,11 @@ def random_task(model=None):
     channels, size = (model.inputs.size, model.terrain_grid_size or 1) if model else (2, 1)
     terrain = Terrain(sites(12), sites(9), normal(4, size, size))
     sizes, coriolis = torch.tensor([200.0, 300, 100]), torch.tensor([0.7, -0.3, 0.1])
-    return Task(100 * normal(12, 2), 3 * normal(12, channels), mask, 60 * normal(9, 2), sizes, noise, coriolis, terrain)
+    task = Task(100 * normal(12, 2), 3 * normal(12, channels), mask, 60 * normal(9, 2), sizes, noise, coriolis, terrain)
+    if not (model and model.takes_background):
+        return task
+    forecast = task.context_values[:, :, None, -2:] + normal(12, 2, 2), 3 * normal(9, 2, 2)
+    return replace(task, background=Background(*forecast, torch.tensor([6.0, 110, 28])))
 
 
 def error_at(model, angle_deg, mirrored=False):
@@ -50,6 +54,8 @@ def error_at(model, angle_deg, mirrored=False):
     "config",
     [
         FULL,
+        replace(FULL, background=True),
+        replace(FULL, group="D4", background=True),
         replace(FULL, terrain=False),
         replace(FULL, first_guess=False),
         replace(FULL, group="D4", inputs=Fields(2, 1)),
@@ -72,13 +78,18 @@ def test_mean_and_covariance_turn_with_the_task(config):
 
 
 def test_the_shipped_steercnp_is_equivariant_and_its_baseline_is_not():
-    assert error_at(windfill.load_model(), 90) < 2e-4
+    model = windfill.load_model()
+    assert random_task(model).background is not None
+    assert error_at(model, 90) < 2e-4
+    assert (
+        equivariance_error(model, replace(random_task(model), background=None), [90]).loc[False].max(axis=None) < 2e-4
+    )
     assert error_at(windfill.load_model("convcnp"), 90) > 1e-2
 
 
 @pytest.mark.parametrize("model", [windfill.load_model("gp"), *(ExactGP(kernel, 100, 9) for kernel in KERNELS)])
 def test_a_gp_is_equivariant_at_any_angle(model):
-    assert equivariance_error(model, random_task(), [34, 201]).max(axis=None) < 2e-4
+    assert equivariance_error(model, random_task(model), [34, 201]).max(axis=None) < 2e-4
 
 
 @torch.no_grad()
@@ -134,9 +145,21 @@ def test_order_and_padding_do_not_matter(name):
         context_values=spoilt[:, order],
         context_mask=task.context_mask[:, order],
         terrain=replace(task.terrain, context=sites),
+        background=task.background and replace(task.background, context=task.background.context[:, order]),
     )
     torch.testing.assert_close(model(shuffled), model(task), atol=1e-3, rtol=1e-3)
     assert torch.linalg.eigvalsh(model(task).covariance).min() > 0
+
+
+@torch.no_grad()
+def test_a_task_with_no_background_is_answered_alike_beside_tasks_that_have_one():
+    """Training mixes the two kinds in a batch, while inference leaves the background's networks out."""
+    model = windfill.load_model()
+    task = random_task(model)
+    blank = map_tensors(task.background, torch.zeros_like)
+    torch.testing.assert_close(
+        model(replace(task, background=blank)), model(replace(task, background=None)), atol=1e-3, rtol=1e-3
+    )
 
 
 @torch.no_grad()

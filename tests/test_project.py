@@ -64,6 +64,16 @@ def test_imports_point_down_the_layers():
                 assert level.get(module.split(".")[1], len(LAYERS) - 1) <= level[home], (path, module)
 
 
+def test_the_papers_models_need_nothing_of_wind():
+    for path in set(ROOT.glob("windfill/models/*.py")) - {
+        ROOT / "windfill/models" / name for name in ("checkpoint.py", "registry.py")
+    }:
+        imports = [
+            node.module for node in ast.parse(path.read_text(encoding="utf-8")).body if isinstance(node, ast.ImportFrom)
+        ]
+        assert not [module for module in imports if ".wind." in module], path
+
+
 @pytest.mark.quick
 def test_no_two_modules_share_a_name():
     names = Counter(path.name for path in ROOT.glob("windfill/**/*.py"))
