@@ -55,13 +55,14 @@ class Stage(NamedTuple):
     learning_rate: float
     grid_size: int
     levels: int
-    full: bool = False  # with storms, backgrounds and smooth terrain
+    extras: float = 0.0  # a factor on the shares of storms and backgrounds; without them, the terrain is not smooth
 
 
 STAGES = (
     Stage(28_000, 3e-3, 21, 2), Stage(16_000, 1e-3, 21, 2), Stage(26_000, 1e-3, 11, 1), Stage(26_000, 7e-4, 11, 1),
-    Stage(18_000, 1.5e-3, 9, 1, True), Stage(40_000, 1e-3, 9, 1, True),
+    Stage(18_000, 1.5e-3, 9, 1, 1.0), Stage(40_000, 6e-4, 9, 1, 0.55),
 )  # fmt: skip
+CONVCNP_LAST_STEPS = 16_000
 GROUPS = {"steercnp": "C4", "convcnp": "C1"}
 
 
@@ -73,8 +74,8 @@ def smoothed(grid: xr.Dataset) -> xr.Dataset:
     return grid
 
 
-def load_sources(data: Path, full: bool) -> list[Source]:
-    """With `full`, storms and backgrounds too."""
+def load_sources(data: Path, extras: float) -> list[Source]:
+    full = extras > 0
 
     def grid(path: str) -> xr.Dataset:
         return xr.load_dataset(data / f"{path}.nc").rename(u10="u", v10="v", latitude="lat", longitude="lon")
@@ -92,9 +93,11 @@ def load_sources(data: Path, full: bool) -> list[Source]:
 
     def variants(source: Source, weight: float, **settings: bool) -> list[Source]:
         if not source.is_grid:
-            return [source.varied(weight, **settings)]
+            return [source.varied(extras * weight, **settings)]
         shares = {False: EXACT_SHARE, True: 1 - EXACT_SHARE}
-        return [source.varied(weight * share, as_stations=noisy, **settings) for noisy, share in shares.items()]
+        return [
+            source.varied(extras * weight * share, as_stations=noisy, **settings) for noisy, share in shares.items()
+        ]
 
     for shares, settings in (
         (MADE_UP_STORMS, {"made_up_storms": True}),
@@ -112,7 +115,7 @@ def load_sources(data: Path, full: bool) -> list[Source]:
         background = background.thin(lat=stride, lon=stride).assign_coords(
             time=background.time + np.timedelta64(late_hours, "h")
         )
-        sources.append(Source(stations, weight=weight, background=background))
+        sources.append(Source(stations, weight=extras * weight, background=background))
     # One model's analysis behind another's, on the coast and in the mountains.
     fine, coarse = (
         grid("grids/hrrr_conus").sel(lat=slice(40, 30), lon=slice(-125, -110)),
@@ -168,14 +171,17 @@ def main() -> None:
     args.work.mkdir(parents=True, exist_ok=True)
     previous = None
     for seed, stage in enumerate(STAGES):
-        path, full = args.work / f"{args.model}_stage{seed + 1}.safetensors", stage.full
+        path, full = args.work / f"{args.model}_stage{seed + 1}.safetensors", stage.extras > 0
         if not is_finished(path):
             shape: dict[str, Any] = {"grid_size": stage.grid_size, "levels": stage.levels}
             shape |= dict.fromkeys(("smooth_terrain", "consensus", "background"), full)
             config = SteerCNPConfig(GROUPS[args.model], terrain=True, first_guess=True, **shape)
-            training, validation = split(load_sources(args.data, full))
+            training, validation = split(load_sources(args.data, stage.extras))
             sampler, batches = TileSampler(training, stage.grid_size), validation_batches(validation, stage.grid_size)
-            recipe = Recipe(stage.steps, 16, stage.learning_rate, seed=seed, validate_every=2000, compile=True)
+            steps = (
+                min(stage.steps, CONVCNP_LAST_STEPS) if args.model == "convcnp" and stage is STAGES[-1] else stage.steps
+            )
+            recipe = Recipe(steps, 16, stage.learning_rate, seed=seed, validate_every=2000, compile=True)
             train(new_model(config, start_from=previous), sampler, batches, recipe, path)
         previous = path
     shutil.copyfile(path, args.output)
