@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import argparse
 import shutil
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -56,13 +57,16 @@ class Stage(NamedTuple):
     grid_size: int
     levels: int
     extras: float = 0.0  # a factor on the shares of storms and backgrounds; without them, the terrain is not smooth
+    soap: bool = False
 
 
-STAGES = (
+FIRST_STAGES = (
     Stage(28_000, 3e-3, 21, 2), Stage(16_000, 1e-3, 21, 2), Stage(26_000, 1e-3, 11, 1), Stage(26_000, 7e-4, 11, 1),
-    Stage(18_000, 1.5e-3, 9, 1, 1.0), Stage(40_000, 6e-4, 9, 1, 0.55),
 )  # fmt: skip
-CONVCNP_LAST_STEPS = 16_000
+STAGES = {
+    "steercnp": (*FIRST_STAGES, Stage(18_000, 1.5e-3, 9, 1, 1.0), Stage(70_000, 7e-4, 9, 1, 0.55, soap=True)),
+    "convcnp": (*FIRST_STAGES, Stage(20_000, 8e-4, 9, 1, 0.7, soap=True)),
+}
 GROUPS = {"steercnp": "C4", "convcnp": "C1"}
 
 
@@ -165,12 +169,14 @@ def main() -> None:
     parser.add_argument("model", choices=GROUPS)
     parser.add_argument("-o", "--output", type=Path, required=True)
     parser.add_argument("--work", type=Path, default=Path("runs"), help="for the stages' checkpoints")
+    parser.add_argument("--bfloat16", action="store_true", help="for the convolutions, if the processor has it")
     args = parser.parse_args()
     torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
 
     args.work.mkdir(parents=True, exist_ok=True)
     previous = None
-    for seed, stage in enumerate(STAGES):
+    for seed, stage in enumerate(STAGES[args.model]):
         path, full = args.work / f"{args.model}_stage{seed + 1}.safetensors", stage.extras > 0
         if not is_finished(path):
             shape: dict[str, Any] = {"grid_size": stage.grid_size, "levels": stage.levels}
@@ -178,10 +184,10 @@ def main() -> None:
             config = SteerCNPConfig(GROUPS[args.model], terrain=True, first_guess=True, **shape)
             training, validation = split(load_sources(args.data, stage.extras))
             sampler, batches = TileSampler(training, stage.grid_size), validation_batches(validation, stage.grid_size)
-            steps = (
-                min(stage.steps, CONVCNP_LAST_STEPS) if args.model == "convcnp" and stage is STAGES[-1] else stage.steps
+            recipe = Recipe(
+                stage.steps, 16, stage.learning_rate, seed=seed, validate_every=2000, compile=True, soap=stage.soap
             )
-            recipe = Recipe(steps, 16, stage.learning_rate, seed=seed, validate_every=2000, compile=True)
+            recipe = replace(recipe, bfloat16=args.bfloat16)
             train(new_model(config, start_from=previous), sampler, batches, recipe, path)
         previous = path
     shutil.copyfile(path, args.output)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shutil
 import threading
 import time
@@ -25,6 +26,7 @@ from windfill.models.cnp import CNPConfig
 from windfill.models.layers import FieldConv
 from windfill.models.steercnp import SteerCNPConfig
 from windfill.models.steering import steer
+from windfill.training.soap import Soap
 from windfill.training.tasks import Batch
 
 Sampler = Callable[[np.random.Generator, int, int], Batch]  # (generator, batch size, epoch)
@@ -49,6 +51,7 @@ class Recipe:
     compile: bool = False  # torch.compile: slow to start, then faster; needs a C++ compiler
     minutes: float | None = None
     squared_error_weight: float = 0.5  # in the loss; alone, the likelihood gives up on the hardest sites
+    soap: bool = False  # in the place of AdamW: a little slower a step, and it needs fewer
 
     def __post_init__(self) -> None:
         if min(self.steps, self.batch_size, self.validate_every) < 1 or not self.learning_rate > 0 or self.seed < 0:
@@ -102,10 +105,7 @@ def train(
     check_writable(path)
     model.to(device).train()
     trainable = {name: parameter for name, parameter in model.named_parameters() if parameter.requires_grad}
-    decayed = [p for name, p in trainable.items() if name.endswith(("weight", "weights"))]
-    rest = [p for name, p in trainable.items() if not name.endswith(("weight", "weights"))]
-    groups: list[dict[str, Any]] = [{"params": decayed}, {"params": rest, "weight_decay": 0.0}]
-    optimiser = torch.optim.AdamW(groups, betas=(0.9, 0.98), weight_decay=recipe.weight_decay, fused=True)
+    optimiser = _optimiser(model, trainable, recipe)
     resume_path, best_path = _resume_path(path), path.with_name(path.name + ".best")
     notes: dict[str, Any] = {"recipe": asdict(recipe), "step": 0, "minutes": 0.0, "best": None}
     if resume_path.exists():
@@ -177,6 +177,21 @@ def evaluate(model: Model, batches: Sequence[Batch], device: torch.device | str 
     return {"loglik": loglik, "rmse": square**0.5, "cover90": cover90}
 
 
+def _optimiser(model: Model, trainable: dict[str, torch.nn.Parameter], recipe: Recipe) -> torch.optim.Optimizer:
+    decayed = [p for name, p in trainable.items() if name.endswith(("weight", "weights"))]
+    rest = [p for name, p in trainable.items() if not name.endswith(("weight", "weights"))]
+    groups: list[dict[str, Any]] = [{"params": decayed}, {"params": rest, "weight_decay": 0.0}]
+    if not recipe.soap:
+        return torch.optim.AdamW(groups, betas=(0.9, 0.98), weight_decay=recipe.weight_decay, fused=True)
+    rows: dict[Tensor, int] = {p: len(p) for p in decayed if p.ndim > 1}
+    for conv in model.modules():
+        if isinstance(conv, FieldConv) and conv.steerable is not None and conv.inputs.size == conv.inputs.hidden:
+            # Between hidden fields, escnn's coefficients run by output field, then input field, then basis.
+            coefficients: Any = conv.steerable
+            rows[coefficients.weights] = math.gcd(len(coefficients.out_type), len(coefficients.weights))
+    return Soap(groups, rows, recipe.weight_decay)
+
+
 def _loss(prediction: Prediction, batch: Batch, squared_error_weight: float) -> Tensor:
     """Negative log-likelihood, plus squared error in units of the task's variance."""
     scored = batch.scored.float()
@@ -240,7 +255,7 @@ def _resume(
     with torch.no_grad():
         for name, parameter in model.named_parameters():
             parameter.copy_(weights[name])
-            keys = [key for key in ("step", "exp_avg", "exp_avg_sq") if f"{name}/{key}" in state]
+            keys = [key.partition("/")[2] for key in state if key.startswith(f"{name}/")]
             if keys:
                 optimiser.state[parameter] = {key: state[f"{name}/{key}"].to(parameter.device) for key in keys}
     notice(f"Resuming from step {header['notes']['step']}.")
