@@ -6,7 +6,6 @@ import torch
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from torch._subclasses.fake_tensor import FakeTensorMode
 
 import windfill
 from windfill.evaluation.equivariance import orthogonal
@@ -100,8 +99,6 @@ def test_the_posterior_and_the_evidence_are_those_of_the_joint_gaussian():
     torch.testing.assert_close(covariance[0, 3], joint[6:, 6:] - gain @ joint[:6, 6:], atol=1e-5, rtol=0)
     evidence = torch.distributions.MultivariateNormal(0 * seen, joint[:6, :6]).log_prob(seen)
     assert float(gp.log_marginal_likelihood(task)[0]) == pytest.approx(float(evidence), abs=1e-4)
-    with FakeTensorMode(allow_non_fake_inputs=True):
-        assert gp.to("meta")(task.to("meta")).mean.is_meta
 
 
 def test_a_fit_finds_the_truth_and_which_part_holds_it():

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import torch
 from safetensors.torch import load_file, save_file
-from torch._subclasses.fake_tensor import FakeTensorMode
 
 import windfill
 from windfill.evaluation.equivariance import equivariance_error
@@ -211,14 +210,6 @@ def test_a_later_checkpoint_format_asks_for_an_upgrade(tmp_path, monkeypatch):
         checkpoint.save_model(new_model(CNPConfig()), tmp_path / "model")
     with pytest.raises(windfill.ModelError, match="Upgrade"):
         windfill.load_model(tmp_path / "model")
-
-
-@pytest.mark.parametrize("name", ["default", "gp", CNPConfig(frequencies=1), SteerCNPConfig("C1", head="spread")])
-def test_every_tensor_stays_on_the_models_device(name):
-    model = (windfill.load_model(name) if isinstance(name, str) else new_model(name)).to("meta")
-    task = random_task(model).to("meta")
-    with FakeTensorMode(allow_non_fake_inputs=True):  # refuses to mix devices, as CUDA would
-        assert {part.device.type for part in model(task)} == {"meta"}
 
 
 def test_auto_takes_a_gpu_where_there_is_one(monkeypatch):

@@ -65,6 +65,10 @@ class Prediction(NamedTuple):
     mean: Tensor  # (batch, targets, channels)
     covariance: Tensor  # (batch, targets, channels, channels)
 
+    def to(self, device: torch.device | str) -> Prediction:
+        """The same prediction on `device`."""
+        return Prediction(self.mean.to(device), self.covariance.to(device))
+
     def mahalanobis2(self, values: Tensor) -> Tensor:
         """The squared distance (batch, targets) of `values` from the mean, in standard deviations."""
         return self._eliminate(values)[0]

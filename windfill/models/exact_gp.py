@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import torch
@@ -12,9 +12,11 @@ from torch import Tensor, nn
 
 from windfill.errors import ModelError
 from windfill.models.base import WIND, Fields, Model, Prediction, Task
+from windfill.models.devices import cholesky, precise
 from windfill.models.kernels import KERNELS, Part, rbf
 
 _JITTER = 1e-8  # of the prior variance
+_AMPLE_NOISE = 1e-3  # of the prior variance: enough for single precision
 
 
 class ExactGP(Model):
@@ -23,6 +25,7 @@ class ExactGP(Model):
     `variance` is that of each channel. For "helmholtz", `length` and `variance` may be pairs:
     the curl-free part's, then the divergence-free part's. A single variance is shared equally.
     `noise_variance` applies unless a task states its own noise.
+    On a GPU it works in single precision, and hands the CPU any prediction that has too little noise for that.
     """
 
     def __init__(
@@ -60,10 +63,17 @@ class ExactGP(Model):
     def kernel(self, offsets: Tensor) -> Tensor:
         """The covariance (..., channels, channels) of the field at two points that are `offsets` (..., 2) apart."""
         settings = zip(self.parts, self.log_lengths.exp(), self.log_variances.exp(), strict=True)
-        terms = [variance * part(offsets.double() / length) for part, length, variance in settings]
+        terms = [variance * part(precise(offsets) / length) for part, length, variance in settings]
         return sum(terms[1:], terms[0])
 
     def forward(self, task: Task) -> Prediction:
+        prediction = self._predict(task)
+        noisy = self._noise_variance(task) > _AMPLE_NOISE * self.log_variances.exp().sum()
+        if prediction.mean.is_cpu or noisy.all() & prediction.mean.isfinite().all():
+            return prediction
+        return copy.deepcopy(self).cpu().double()(task.to("cpu")).to(prediction.mean.device)
+
+    def _predict(self, task: Task) -> Prediction:
         factor, whitened = self._condition(task)
         cross = self._matrix(task.context_xy, task.target_xy) * self._mask(task)[..., None]
         cross = torch.linalg.solve_triangular(factor, cross, upper=False).unflatten(-1, (-1, self.channels))
@@ -109,6 +119,11 @@ class ExactGP(Model):
         # The symmetric root is unique. The eigenvectors alone change with the number of threads.
         return ((vectors * values.clamp(min=0).sqrt()) @ vectors.T).unflatten(0, (-1, self.channels))
 
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> ExactGP:
+        """Behind `to` and its like. The hyperparameters leave the CPU in single precision."""
+        leaving = not fn(torch.zeros(1)).is_cpu
+        return super()._apply(lambda values: fn(values.float() if leaving else values), recurse)
+
     def _condition(self, task: Task) -> tuple[Tensor, Tensor]:
         """The Cholesky factor of the context's covariance, and the context whitened by it."""
         if task.context_values.shape[-1] != self.channels:
@@ -116,20 +131,20 @@ class ExactGP(Model):
         mask = self._mask(task)
         diagonal = torch.diag_embed(self._noise_variance(task)[:, None] * mask + 1 - mask)
         covariance = self._matrix(task.context_xy, task.context_xy) * mask[:, :, None] * mask[:, None] + diagonal
-        factor = torch.linalg.cholesky(covariance)
+        factor = cholesky(covariance)
         values = task.context_values.flatten(1) * mask
         return factor, torch.linalg.solve_triangular(factor, values[..., None], upper=False)
 
     def _matrix(self, a: Tensor, b: Tensor) -> Tensor:
         """(batch, A x channels, B x channels), point by point."""
-        return self.kernel(a.double()[:, :, None] - b.double()[:, None]).transpose(2, 3).flatten(3).flatten(1, 2)
+        return self.kernel(precise(a)[:, :, None] - precise(b)[:, None]).transpose(2, 3).flatten(3).flatten(1, 2)
 
     def _mask(self, task: Task) -> Tensor:
-        return task.context_mask.double().repeat_interleave(self.channels, 1)
+        return precise(task.context_mask).repeat_interleave(self.channels, 1)
 
     def _noise_variance(self, task: Task) -> Tensor:
         own = self.log_noise_variance.exp().expand(len(task.half_width))
-        stated = own if task.noise is None else torch.where(task.noise.isnan(), own, task.noise.double() ** 2)
+        stated = own if task.noise is None else torch.where(task.noise.isnan(), own, precise(task.noise) ** 2)
         return stated + _JITTER * self.log_variances.exp().sum()
 
 

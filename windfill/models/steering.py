@@ -36,7 +36,10 @@ def steer(model: nn.Module, group: str) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # escnn indexes with uint8 masks
             basis = _WIDE_BASIS if size == 3 else {}
-            layer = escnn.nn.R2Conv(*types, size, conv.padding[0], conv.stride[0], initialize=False, **basis)
+            # Without `recompute`, all layers in a process share their bases, and moving one model moves the others'.
+            layer = escnn.nn.R2Conv(
+                *types, size, conv.padding[0], conv.stride[0], recompute=True, initialize=False, **basis
+            )
         with torch.no_grad():
             layer.weights.normal_()
             layer.weights *= conv.initial_std / layer.expand_parameters()[0].std()

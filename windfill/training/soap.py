@@ -41,6 +41,7 @@ def _direction(state: dict[str, Tensor], gradient: Tensor) -> Tensor:
             if size <= _MOST_AXES:
                 state[f"scatter{side}"] = gradient.new_zeros(size, size)
                 state[f"axes{side}"] = torch.eye(size, device=gradient.device)
+    state["step"] = state["step"].cpu()  # a resumed run has it on the device, where reading it would wait
     step, sides = int(state["step"].add_(1)), [side for side in (0, 1) if f"axes{side}" in state]
 
     def turned(matrix: Tensor, back: bool = False) -> Tensor:
@@ -63,7 +64,8 @@ def _direction(state: dict[str, Tensor], gradient: Tensor) -> Tensor:
 
 def _turn_axes(state: dict[str, Tensor], side: int) -> None:
     """To the scatter's eigenvectors. Adam's second moments are shared out among the new axes."""
-    axes = torch.linalg.eigh(state[f"scatter{side}"].double())[1].to(state["square"].dtype).contiguous()
+    scatter = state[f"scatter{side}"]
+    axes = torch.linalg.eigh(scatter.cpu().double())[1].to(scatter.dtype).contiguous().to(scatter.device)
     shares = (state[f"axes{side}"].T @ axes).square()
     state["square"] = state["square"] @ shares if side else shares.T @ state["square"]
     state[f"axes{side}"] = axes

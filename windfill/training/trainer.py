@@ -69,7 +69,7 @@ class Recipe:
 def new_model(config: SteerCNPConfig | CNPConfig, seed: int = 0, start_from: str | Path | None = None) -> Model:
     """A trainable model, with random weights or those of a checkpoint."""
     with _SEEDING, torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
+        torch.default_generator.manual_seed(seed)  # `torch.manual_seed` would also reset the caller's GPUs
         model = build(config)
         if isinstance(config, SteerCNPConfig):
             steer(model, config.group)
@@ -172,8 +172,9 @@ def evaluate(model: Model, batches: Sequence[Batch], device: torch.device | str 
         prediction, truth = model(batch.task), batch.truth
         inside = prediction.mahalanobis2(truth) < chi2.ppf(0.9, truth.shape[-1])
         scores = prediction.log_likelihood(truth), (prediction.mean - truth).square().sum(-1), inside
-        rows.append(torch.stack(scores, -1)[batch.scored])
-    loglik, square, cover90 = torch.cat(rows).mean(0).tolist()
+        rows.append(torch.stack(scores, -1).flatten(0, 1))
+    scored = torch.cat([batch.scored.flatten() for batch in batches]).cpu()
+    loglik, square, cover90 = torch.cat(rows).cpu()[scored].mean(0).tolist()
     return {"loglik": loglik, "rmse": square**0.5, "cover90": cover90}
 
 

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor, nn
 
 from windfill.models.base import Prediction, Task, map_tensors
+from windfill.models.devices import constants
 from windfill.models.layers import BITS, at_each, decay, mlp, product, soft_clip
 from windfill.models.wind.exposure import SITE_SCALARS, Exposure
 from windfill.models.wind.neighbours import AGREEMENTS, COMPARISONS, Neighbours
@@ -205,8 +206,8 @@ class FirstGuess(nn.Module):
         x, y = situation.mean_wind.unbind(-1)
         along_wind = torch.stack([x * x, x * y, x * y, y * y], -1) / (1 + x * x + y * y)[:, None]
         return Kernel(
-            lengths.exp() * lengths.new_tensor(_LENGTHS_KM),
-            amplitudes.exp() * amplitudes.new_tensor(_AMPLITUDES),
+            lengths.exp() * constants(_LENGTHS_KM, lengths),
+            amplitudes.exp() * constants(_AMPLITUDES, amplitudes),
             helmholtz.unflatten(1, (2, 3)).softmax(-1),
             torch.eye(2, device=x.device) + (stretch.tanh() * along_wind).unflatten(1, (2, 2)),
         )

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor, nn
 
+from windfill.models.devices import constants
 from windfill.models.layers import (
     as_planes,
     at_each,
@@ -116,7 +117,7 @@ class ForecastNet(nn.Module):
         change = sum(shares[..., k, None] * part for k, part in enumerate(parts))
         change = change + combine(deflection[:, :, None], sites.slopes)[:, :, 0] * speed[..., None] / 2
         regressors = torch.stack([wind, perpendicular(wind), detail], 2)
-        regressors = regressors * (soft_clip(doubts, 3).exp() * doubts.new_tensor(_DOUBTS))[..., None]
+        regressors = regressors * (soft_clip(doubts, 3).exp() * constants(_DOUBTS, doubts))[..., None]
         flows = exposure.flows * soft_clip(driven, 3).exp()[..., None], exposure.free_wind(regressors)
         exposure = replace(
             exposure,

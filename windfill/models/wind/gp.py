@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from windfill.models.base import Model, Prediction, Task
+from windfill.models.devices import constants, inverse_cholesky, precise
 from windfill.models.kernels import distances, exponential, matern32
 from windfill.models.wind.situation import CLIMATE_SPEED, Situation
 
@@ -34,40 +35,47 @@ class GP(Model):
         self.iterations = iterations
 
     def forward(self, task: Task) -> Prediction:
+        prediction = self._predict(task)
+        if prediction.mean.is_cpu or prediction.mean.isfinite().all():
+            return prediction
+        return self._predict(task.to("cpu")).to(prediction.mean.device)  # single precision was not enough
+
+    def _predict(self, task: Task) -> Prediction:
         situation = Situation.of(task)
-        winds, mask = situation.winds.double(), situation.mask.double()
-        between = distances(task.context_xy, task.context_xy).double()
-        stated, anemometers = situation.noise.double() ** 2, situation.anemometers.double()
+        winds, mask = precise(situation.winds), precise(situation.mask)
+        between = precise(distances(task.context_xy, task.context_xy))
+        stated, anemometers = precise(situation.noise) ** 2, precise(situation.anemometers)
 
         scale = situation.scale[:, None, None]
-        forecast = None if task.background is None else (task.background.context[:, :, 0] / scale).double()
+        forecast = None if task.background is None else precise(task.background.context[:, :, 0] / scale)
 
         def nugget(parameters: Tensor) -> Tensor:
             return parameters[:, 3] * anemometers + _JITTER
 
-        def inverse(parameters: Tensor) -> Tensor:
+        def whiten(parameters: Tensor) -> Tensor:
+            """W, for which Wᵀ W is the precision. Rounding harms products with it far less than with the precision."""
             diagonal = torch.diag_embed((nugget(parameters)[:, None] + situation.report_variance) * mask + 1 - mask)
             both = mask[:, :, None] * mask[:, None]
-            return torch.linalg.inv(_kernel(between, parameters) * both + diagonal) * both
+            return inverse_cholesky(_kernel(between, parameters) * both + diagonal) * both
 
-        def departures(precision: Tensor) -> Tensor:
-            return winds if forecast is None else winds - _share(forecast, winds, precision) * forecast
+        def whitened_departures(whitener: Tensor) -> Tensor:
+            return whitener @ (winds if forecast is None else winds - _share(forecast, winds, whitener) * forecast)
 
         def gradient(parameters: Tensor) -> Tensor:
-            precision = inverse(parameters)
-            weights = precision @ departures(precision)
+            whitener = whiten(parameters)
+            precision, weights = whitener.mT @ whitener, whitener.mT @ whitened_departures(whitener)
             slope = (weights @ weights.mT - winds.shape[-1] * precision) / 2  # of the log-likelihood, by K
             return _by_log_parameters(slope, between, parameters, anemometers)
 
-        parameters = most_probable(gradient, winds.new_tensor(_PRIOR_MEDIANS).expand(len(winds), -1), self.iterations)
-        to_targets = distances(task.target_xy, task.context_xy).double()
-        cross = _kernel(to_targets, parameters)
-        gain = cross @ (precision := inverse(parameters))
-        variance = (parameters[:, :3].sum(1) + nugget(parameters) + stated)[:, None] - (gain * cross).sum(-1)
-        mean, unobserved = gain @ departures(precision), (CLIMATE_SPEED / scale[..., 0]) ** 2
+        parameters = most_probable(gradient, constants(_PRIOR_MEDIANS, winds).expand(len(winds), -1), self.iterations)
+        to_targets = precise(distances(task.target_xy, task.context_xy))
+        whitener = whiten(parameters)
+        cross = _kernel(to_targets, parameters) @ whitener.mT
+        variance = (parameters[:, :3].sum(1) + nugget(parameters) + stated)[:, None] - cross.square().sum(-1)
+        mean, unobserved = cross @ whitened_departures(whitener), (CLIMATE_SPEED / scale[..., 0]) ** 2
         if task.background is not None and forecast is not None:
             at_targets = task.background.target[:, :, 0] / scale
-            mean = mean + _share(forecast, winds, precision) * at_targets
+            mean = mean + _share(forecast, winds, whitener) * at_targets
             unobserved = (_BACKGROUND_ERROR / scale[..., 0]) ** 2 + _SHARE_STD**2 * at_targets.square().mean(-1)
         # One region's light winds say nothing of the variance half a continent away.
         informed = (torch.exp(-((to_targets / _WEATHER_KM) ** 4)) * mask[:, None]).amax(-1)
@@ -89,10 +97,10 @@ def most_probable(gradient: Callable[[Tensor], Tensor], medians: Tensor, iterati
     return medians * log_ratio.exp()
 
 
-def _share(forecast: Tensor, winds: Tensor, precision: Tensor) -> Tensor:
+def _share(forecast: Tensor, winds: Tensor, whitener: Tensor) -> Tensor:
     """The most probable weight (batch, 1, 1) of the background."""
-    weighted = precision @ forecast
-    fit, size = ((weighted * part).sum((1, 2), keepdim=True) + _SHARE_STD**-2 for part in (winds, forecast))
+    forecast, winds = whitener @ forecast, whitener @ winds
+    fit, size = ((forecast * part).sum((1, 2), keepdim=True) + _SHARE_STD**-2 for part in (winds, forecast))
     return fit / size
 
 
