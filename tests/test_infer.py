@@ -113,8 +113,9 @@ def test_an_answer_depends_on_its_own_place_and_hour_alone(monkeypatch):
         data.isel(time=[1], station=slice(1, None, 2)).steercnp.infer(TARGET), whole.isel(time=[1])
     )  # NaN is no report
     monkeypatch.setattr(engine, "_TARGETS_PER_BLOCK", 16)
-    monkeypatch.setattr(tile_run, "_TARGETS_PER_JOB", 3)
     same(data.steercnp.infer(TARGET), whole)
+    monkeypatch.setattr(tile_run, "_TARGETS_PER_JOB", 3)
+    same(data.steercnp.infer(TARGET, model=windfill.load_model()), whole)
 
 
 def test_lazy_input_stays_lazy_and_chunks_do_not_matter(monkeypatch):

@@ -214,7 +214,9 @@ def test_a_later_checkpoint_format_asks_for_an_upgrade(tmp_path, monkeypatch):
 
 def test_auto_takes_a_gpu_where_there_is_one(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    assert registry.resolve_device("auto").type == "cuda"
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr(torch.cuda, "current_device", lambda: 1)
+    assert registry.resolve_device("auto") == registry.resolve_device("cuda") == torch.device("cuda:1")
     with pytest.raises(windfill.InputError, match="no GPU"):
         registry.resolve_device("cuda:99")
 

@@ -28,6 +28,7 @@ LAYERS = [
     {"errors", "files", "cluster"},
     {"models"},
     {"geo"},
+    {"native"},
     {"schema"},
     {"inference"},
     {"products"},
@@ -41,6 +42,7 @@ FILES = {"windfill.files", "netCDF4", "zarr", "cfgrib", "eccodes", "python_calam
 UNKNOWN_TO = {
     "models": {"xarray", "pandas"},
     "geo": MODELS,
+    "native": {"torch", "xarray"},
     "schema": MODELS | FILES,
     "inference": FILES,
     "products": FILES,

@@ -93,6 +93,11 @@ def sampler(smooth: bool) -> type[Bilinear]:
     return Spline if smooth else Bilinear
 
 
+def spline_rasters() -> Rasters:
+    with _LOADING:
+        return Spline._rasters()
+
+
 def block_mean(raster: np.ndarray, factor: int) -> np.ndarray:
     """Average `factor` x `factor` cells."""
     rows = raster.reshape(-1, factor, raster.shape[1]).sum(1, dtype=np.float32)

@@ -31,6 +31,13 @@ _MOST_REMOTE_OVERLAPS = 16
 _FAINT = 0.2  # of a target's typical weight: a tile is not run for less
 _CLUSTER_SIZE = 16
 _CLUSTER_RADII = 0.35
+_GRID_RADII = 1.2  # a model's grid reaches a little past the tile's targets
+_SMALLEST_HALF_WIDTH_KM = 12.0  # no training data is finer, and nor is the terrain
+
+
+def half_width_km(radius_km: np.ndarray) -> np.ndarray:
+    """Of a model's grid on tiles of this radius."""
+    return np.asarray(np.maximum(_GRID_RADII * radius_km, _SMALLEST_HALF_WIDTH_KM))
 
 
 def cell_labels(points: np.ndarray, size_km: float) -> tuple[np.ndarray, np.ndarray]:

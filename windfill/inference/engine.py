@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from windfill.geo.forecast_grid import Forecast
 from windfill.geo.sphere import arc_km, unit_vectors
 from windfill.geo.tiles import Network, cover
-from windfill.inference.points import Points, Reports, Survey
+from windfill.inference.native_run import NativeRun, NativeRunner
+from windfill.inference.points import TILE_MOMENTS, Points, Reports, Survey
 from windfill.inference.threads import one_ahead
-from windfill.inference.tile_run import TILE_MOMENTS, Runner, TileRun
-from windfill.models.registry import resolve_device, resolve_model
+from windfill.native.model import native_model
+
+if TYPE_CHECKING:
+    from windfill.inference.tile_run import TileRun, TorchRunner
 
 MOMENTS = (*TILE_MOMENTS, "station_distance")
 _TARGETS_PER_BLOCK = 100_000
@@ -25,7 +28,7 @@ class _Part(NamedTuple):
 
     steps: np.ndarray
     targets: np.ndarray
-    run: TileRun
+    run: NativeRun | TileRun
     station_distance_km: np.ndarray
 
 
@@ -37,9 +40,14 @@ class Engine:
     device: str
     obs_error: float | None
 
-    def load(self) -> Runner:
-        device = resolve_device(self.device)
-        return Runner(resolve_model(self.model, device), device, np.nan if self.obs_error is None else self.obs_error)
+    def load(self) -> NativeRunner | TorchRunner:
+        """The compiled code where it serves, and else torch, which is slow to import."""
+        obs_error = np.nan if self.obs_error is None else self.obs_error
+        if compiled := native_model(self.model, self.device):
+            return NativeRunner(compiled, obs_error)
+        from windfill.inference.tile_run import TorchRunner
+
+        return TorchRunner.of(self.model, self.device, obs_error)
 
     def predict(self, reports: Reports, targets: Points, forecast: Forecast | None = None) -> np.ndarray:
         """MOMENTS (steps, 6, targets). `forecast` is the reports' background at the targets.
@@ -58,12 +66,12 @@ class Engine:
         merged = network = None
         for start in range(0, len(located) if groups else 0, _TARGETS_PER_BLOCK):
             block = located[start : start + _TARGETS_PER_BLOCK]
-            survey = Survey(targets[block], runner.model)
+            survey = Survey(targets[block], runner.describe)
             for steps, stations in groups:
                 if merged is None or network is None or len(groups) > 1:  # a lone network serves every block
                     merged = reports.take(steps, stations).merged(self.obs_error)
                     network = Network(unit_vectors(merged.stations.lat, merged.stations.lon))
                 tiling = cover(network, targets.lat[block], targets.lon[block])
-                run = TileRun(runner, merged, tiling, survey.places, forecast and forecast.take(steps, block))
+                run = runner.start(merged, tiling, survey.places, forecast and forecast.take(steps, block))
                 distance_km = arc_km(network.tree.query(survey.places.points)[0])
                 yield _Part(steps, block, run, distance_km if len(stations) else distance_km * np.nan)

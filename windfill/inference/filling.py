@@ -11,7 +11,7 @@ import xarray as xr
 
 from windfill.errors import InputError, WindfillWarning
 from windfill.inference.engine import Engine
-from windfill.models.registry import NAMES
+from windfill.models.stored import NAMES
 from windfill.schema.datasets import required_covariates
 
 

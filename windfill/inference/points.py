@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from windfill.geo.sphere import Frame, dot, east_vectors, lat_lon, unit_vectors
-from windfill.geo.terrain import Sites, describe_sites
+from windfill.geo.terrain import Sites
 from windfill.geo.tiles import SAME_SITE_KM, cell_labels
-from windfill.inference.scene import Places
 from windfill.inference.threads import parallel_map
-from windfill.models.base import Model
 
+TILE_MOMENTS = ("u", "v", "u_var", "v_var", "uv_cov")  # what a model gives at each point
 _SITES_PER_JOB = 2048
 _ANEMOMETER_ERROR = 1.0  # m/s; roughly, to weigh reports at one spot
 
@@ -34,22 +35,34 @@ class Points:
         return np.asarray(np.isfinite(self.lat + self.lon))
 
 
-class Survey:
-    """Sets the pool to describe points as a model needs them. `places` waits for it."""
+@dataclass(frozen=True)
+class Places:
+    """Points with all that a model may ask about them."""
 
-    def __init__(self, points: Points, model: Model) -> None:
-        self._points, self._smooth = points, model.smooth_terrain
-        starts = range(0, len(points.lat) if model.terrain_grid_size else 0, _SITES_PER_JOB)
-        self._parts = parallel_map(self._describe, (points[start : start + _SITES_PER_JOB] for start in starts))
+    points: np.ndarray  # (..., 3)
+    east: np.ndarray  # (..., 3)
+    sites: Sites | None
+
+    def __getitem__(self, index: Any) -> Places:
+        return Places(self.points[index], self.east[index], self.sites and self.sites[index])
+
+
+Describe = Callable[[np.ndarray, np.ndarray, np.ndarray], Sites]  # from latitudes, longitudes and elevations
+
+
+class Survey:
+    """Sets the pool to describe points, unless the model takes no terrain. `places` waits for it."""
+
+    def __init__(self, points: Points, describe: Describe | None) -> None:
+        self._points = points
+        pieces = (points[start : start + _SITES_PER_JOB] for start in range(0, len(points.lat), _SITES_PER_JOB))
+        self._parts = parallel_map(lambda part: describe(*vars(part).values()), pieces) if describe else iter(())
 
     @cached_property
     def places(self) -> Places:
         parts = [vars(part).values() for part in self._parts]
         sites = Sites(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
         return Places(unit_vectors(self._points.lat, self._points.lon), east_vectors(self._points.lon), sites)
-
-    def _describe(self, part: Points) -> Sites:
-        return describe_sites(part.lat, part.lon, part.elevation_m, self._smooth)
 
 
 @dataclass(frozen=True)

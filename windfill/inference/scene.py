@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import torch
@@ -12,25 +11,13 @@ from torch import Tensor
 
 from windfill.geo.sphere import Frame
 from windfill.geo.terrain import Sites, terrain_maps
+from windfill.geo.tiles import half_width_km
+from windfill.inference.points import Places
 from windfill.models.base import Task
 from windfill.models.layers import as_planes
 from windfill.models.wind.inputs import Background, SiteFeatures, Terrain
 
-_GRID_RADII = 1.2  # the model's grid reaches a little past the tile's targets
-_SMALLEST_HALF_WIDTH_KM = 12.0  # no training data is finer, and nor is the terrain
 COVARIATE_SCALES = {"temperature": 3.0, "pressure": 1000.0}  # K and Pa: a typical range within a tile
-
-
-@dataclass(frozen=True)
-class Places:
-    """Points with all that a model may ask about them."""
-
-    points: np.ndarray  # (..., 3)
-    east: np.ndarray  # (..., 3)
-    sites: Sites | None
-
-    def __getitem__(self, index: Any) -> Places:
-        return Places(self.points[index], self.east[index], self.sites and self.sites[index])
 
 
 @dataclass(frozen=True)
@@ -47,7 +34,7 @@ class Scene:
     def layout(self, terrain_grid_size: int | None, obs_error: np.ndarray) -> Task:
         """The task without its values. `obs_error` is (tiles,), in m/s, and NaN for real anemometers."""
         frames = self.frames[:, None]
-        half_width = np.maximum(_GRID_RADII * self.radius_km, _SMALLEST_HALF_WIDTH_KM)
+        half_width = half_width_km(self.radius_km)
         terrain = None
         if terrain_grid_size and self.stations.sites and self.targets.sites:
             maps = torch.from_numpy(terrain_maps(self.frames, half_width, terrain_grid_size, self.smooth_terrain))

@@ -1,20 +1,19 @@
 """One pool of threads for all inference in a process.
 
 Tiles are small, so a batch on each core is faster than each operation split across the cores. The
-pool has as many threads as torch may use, so Dask's own threads wait on it and do not compete.
-It lasts as long as the process, since setting a thread up briefly changes torch's default for all.
+pool has as many threads as torch may use, or would if it were imported, so Dask's own threads wait on it and do not
+compete. It lasts as long as the process, since setting a thread up briefly changes torch's default for all.
 """
 
 from __future__ import annotations
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
-
-import torch
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -23,10 +22,20 @@ _STARTING = threading.Lock()
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """Like `map`, in order, on torch's share of the cores."""
+    """Like `map`, in order, on this process's share of the cores."""
     with _STARTING:
-        pool = _pool(threads) if (threads := torch.get_num_threads()) > 1 else None
+        pool = _pool(threads, "torch" in sys.modules) if (threads := thread_count()) > 1 else None
     return pool.map(function, items) if pool else map(function, items)
+
+
+def thread_count() -> int:
+    if "torch" in sys.modules:
+        import torch
+
+        return torch.get_num_threads()
+    if (wanted := os.environ.get("OMP_NUM_THREADS", "")).isdecimal() and int(wanted):
+        return int(wanted)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def one_ahead(items: Iterable[Item]) -> Iterator[Item]:
@@ -39,9 +48,12 @@ def one_ahead(items: Iterable[Item]) -> Iterator[Item]:
 
 
 @cache
-def _pool(threads: int) -> ThreadPoolExecutor:
+def _pool(threads: int, with_torch: bool) -> ThreadPoolExecutor:
     count = min(threads, _MOST_THREADS)
     pool, together = ThreadPoolExecutor(count, "windfill"), threading.Barrier(count)
+    if not with_torch:
+        return pool
+    import torch
 
     def limit(_: int) -> None:
         torch.get_num_threads()  # torch sets a thread up on first use, which would undo the next line

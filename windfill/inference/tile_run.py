@@ -1,10 +1,10 @@
-"""One network's reports, through a model on every tile that covers a block of targets, and blended."""
+"""One network's reports, through a torch model on every tile that covers a block of targets, and blended."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,26 +12,44 @@ import torch
 from scipy.sparse import csr_array
 
 from windfill.geo.forecast_grid import Forecast
+from windfill.geo.terrain import describe_sites
 from windfill.geo.tiles import Tiling
-from windfill.inference.points import Reports, Survey
-from windfill.inference.scene import Places, Scene, floats
+from windfill.inference.points import TILE_MOMENTS, Describe, Places, Reports, Survey
+from windfill.inference.scene import Scene, floats
 from windfill.inference.threads import parallel_map
 from windfill.models.base import Model, Prediction, Task
+from windfill.models.registry import resolve_device, resolve_model
 
-TILE_MOMENTS = ("u", "v", "u_var", "v_var", "uv_cov")
 _TARGETS_PER_JOB = 2048
-_TARGETS_PER_BATCH = 12_288
+_TARGETS_PER_BATCH = 12_288  # on a CPU, to suit its cache
 _TILES_PER_BATCH = 96
+_GPU_BATCH_FACTOR = 8  # a GPU waits on launches, not on memory; a batch then takes under 1 GB
 _STEPS_PER_BATCH = 24
 
 
 @dataclass(frozen=True)
-class Runner:
+class TorchRunner:
     """A model on its device."""
 
     model: Model
     device: torch.device
     obs_error: float  # NaN for real anemometers
+
+    @classmethod
+    def of(cls, model: object, device: str, obs_error: float) -> TorchRunner:
+        resolved = resolve_device(device)
+        return cls(resolve_model(model, resolved), resolved, obs_error)
+
+    @property
+    def describe(self) -> Describe | None:
+        return partial(describe_sites, smooth=self.model.smooth_terrain) if self.model.terrain_grid_size else None
+
+    @property
+    def batch_factor(self) -> int:
+        return 1 if self.device.type == "cpu" else _GPU_BATCH_FACTOR
+
+    def start(self, reports: Reports, tiling: Tiling, targets: Places, forecast: Forecast | None) -> TileRun:
+        return TileRun(self, reports, tiling, targets, forecast)
 
 
 class _Batch(NamedTuple):
@@ -51,16 +69,16 @@ class TileRun:
     """Making one sets the pool to work, and `blend` waits for it. `forecast` is the background at the targets."""
 
     def __init__(
-        self, runner: Runner, reports: Reports, tiling: Tiling, targets: Places, forecast: Forecast | None
+        self, runner: TorchRunner, reports: Reports, tiling: Tiling, targets: Places, forecast: Forecast | None
     ) -> None:
         self._runner, self._tiling, self._targets, self._forecast = runner, tiling, targets, forecast
         self._steps = len(reports.winds)
         used, slots = np.unique(tiling.context, return_inverse=True)
         self._reports = reports.padded().take(np.arange(self._steps), used)
         self._slots = slots.reshape(tiling.context.shape)
-        self._stations = Survey(self._reports.stations, runner.model).places
+        self._stations = Survey(self._reports.stations, runner.describe).places
         self._together = min(self._steps, _STEPS_PER_BATCH)  # a tile's steps fill a batch with no padding
-        self._contributions = parallel_map(self._run, _batches(tiling, self._together))
+        self._contributions = parallel_map(self._run, _batches(tiling, self._together, runner.batch_factor))
 
     def blend(self) -> np.ndarray:
         """The tiles' weighted sum (steps, TILE_MOMENTS, targets)."""
@@ -86,7 +104,7 @@ class TileRun:
         entries = tiling.weight[batch.pairs][batch.real], (row, np.flatnonzero(batch.real))
         weights = csr_array(entries, (len(touched), wanted.size))
         sums = np.empty((len(touched), self._steps, len(TILE_MOMENTS)), np.float32)
-        at_once = min(self._together, max(_TARGETS_PER_BATCH // wanted.size, 1))
+        at_once = min(self._together, max(_TARGETS_PER_BATCH * self._runner.batch_factor // wanted.size, 1))
         for steps in np.array_split(np.arange(self._steps), -(-self._steps // at_once)):
             task = self._with_values(repeated(len(steps)), scene, steps[:, None, None], seen, wanted)
             moments = _earth_relative(model(task.to(device)), scene.target_turn)
@@ -106,7 +124,7 @@ class TileRun:
         return task
 
 
-def _batches(tiling: Tiling, steps: int) -> Iterator[_Batch]:
+def _batches(tiling: Tiling, steps: int, factor: int) -> Iterator[_Batch]:
     """The largest first, each sized to run `steps` steps at once."""
     counts = np.bincount(tiling.tile)
     ends = np.cumsum(counts)
@@ -115,7 +133,7 @@ def _batches(tiling: Tiling, steps: int) -> Iterator[_Batch]:
     queue = np.argsort(-sizes, kind="stable")
     while len(queue):
         longest = sizes[queue[0]]
-        jobs, queue = np.split(queue, [max(min(_TARGETS_PER_BATCH // longest, _TILES_PER_BATCH) // steps, 1)])
+        jobs, queue = np.split(queue, [max(factor * min(_TARGETS_PER_BATCH // longest, _TILES_PER_BATCH) // steps, 1)])
         real = np.arange(longest) < sizes[jobs, None]
         yield _Batch(tiling.tile[starts[jobs]], starts[jobs, None] + np.arange(longest) * real, real)
 

@@ -1,16 +1,13 @@
-"""Checkpoints: safetensors with a JSON header. Loading one runs no code and needs no escnn."""
+"""Models to checkpoints and back. Loading one runs no code and needs no escnn."""
 
 from __future__ import annotations
 
-import hashlib
 import json
 import os
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import torch
-from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor
 
@@ -20,9 +17,9 @@ from windfill.models.base import Fields, Model
 from windfill.models.cnp import CNP, CNPConfig
 from windfill.models.layers import FieldConv
 from windfill.models.steercnp import SteerCNP, SteerCNPConfig
+from windfill.models.stored import FORMAT_VERSION, digest, read_arrays
 from windfill.models.wind.windcnp import WindCNP
 
-FORMAT_VERSION = 3  # each earlier format has fewer settings, whose defaults are what it did
 _KINDS: dict[str, tuple[Any, Any]] = {"steercnp": (SteerCNP, SteerCNPConfig), "cnp": (CNP, CNPConfig)}
 _COEFFICIENTS = ".steerable."
 _EXTRA = "extra/"
@@ -54,27 +51,15 @@ def save_model(
         "config": asdict(vars(model)["config"]),
         "notes": notes or {},
     }
-    header["sha256"] = _digest(header, tensors)
+    header["sha256"] = digest(header, {name: tensor.numpy() for name, tensor in tensors.items()})
     with atomic_path(path) as temporary:
         temporary.write_bytes(save(tensors, {"windfill": json.dumps(header)}))
 
 
 def read_checkpoint(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Tensor], dict[str, Tensor]]:
     """A checkpoint's header, weights and extra tensors, checked against their digest."""
-    if not Path(path).is_file():
-        raise ModelError(f"No model at {path}. Use default, convcnp, gp or the path of a checkpoint.")
-    try:
-        with safe_open(path, "pt") as file:
-            header = json.loads((file.metadata() or {})["windfill"])
-            tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
-        if header["format_version"] > FORMAT_VERSION:
-            raise ModelError(f"{path} has checkpoint format {header['format_version']}. Upgrade windfill to read it.")
-        if header.pop("sha256") != _digest(header, tensors):
-            raise ValueError("its contents do not match their checksum")
-    except (SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
-        raise ModelError(
-            f"{path} is damaged or is not a windfill checkpoint ({error}). Copy or train it again."
-        ) from error
+    header, arrays = read_arrays(path)
+    tensors = {name: torch.tensor(array, device="cpu") for name, array in arrays.items()}
     extra = {name.removeprefix(_EXTRA): tensors.pop(name) for name in list(tensors) if name.startswith(_EXTRA)}
     return header, tensors, extra
 
@@ -100,10 +85,3 @@ def load_checkpoint(path: str | os.PathLike[str]) -> Model:
         model = build(config_of(header))
     model.load_state_dict({name: value for name, value in weights.items() if _COEFFICIENTS not in name}, assign=True)
     return model.eval().requires_grad_(False)
-
-
-def _digest(header: dict[str, Any], tensors: dict[str, Tensor]) -> str:
-    digest = hashlib.sha256(json.dumps(header, sort_keys=True).encode())
-    for name in sorted(tensors):
-        digest.update(f"{name}{tuple(tensors[name].shape)}".encode() + tensors[name].numpy().tobytes())
-    return digest.hexdigest()

@@ -12,11 +12,9 @@ import torch
 from windfill.errors import InputError, ModelError
 from windfill.models.base import WIND, Fields, Model
 from windfill.models.checkpoint import load_checkpoint
+from windfill.models.stored import SHIPPED as SHIPPED
+from windfill.models.stored import locate
 from windfill.models.wind.gp import GP
-
-_ASSETS = Path(__file__).parent.parent / "assets"
-SHIPPED = {"default": _ASSETS / "steercnp.safetensors", "convcnp": _ASSETS / "convcnp.safetensors"}
-NAMES = (*SHIPPED, "gp")
 
 
 def load_model(model: str | os.PathLike[str] = "default") -> Model:
@@ -25,17 +23,22 @@ def load_model(model: str | os.PathLike[str] = "default") -> Model:
 
 
 def resolve_device(device: str) -> torch.device:
-    """`auto` is a CUDA GPU where there is one, else the CPU."""
+    """`auto` is a CUDA GPU where there is one, else the CPU. A GPU gets its number, as its tensors' devices have."""
     if device == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        device = "cuda" if torch.cuda.is_available() else "cpu"
     try:
         chosen = torch.device(device)
     except (RuntimeError, TypeError):
         chosen = None
-    if chosen is None or chosen.type not in ("cpu", "cuda"):
-        raise InputError(f"Unknown device {device!r}. Use auto, cpu, cuda or cuda:N.")
-    if chosen.type == "cuda" and (chosen.index or 0) >= torch.cuda.device_count():
+    if chosen is None or chosen.type not in ("cpu", "cuda", "mps"):
+        raise InputError(f"Unknown device {device!r}. Use auto, cpu, cuda, cuda:N or mps.")
+    if chosen.type == "cpu":
+        return torch.device("cpu")
+    count = torch.cuda.device_count() if chosen.type == "cuda" else int(torch.backends.mps.is_available())
+    if (chosen.index or 0) >= count:
         raise InputError(f"There is no GPU {device} here. Use the device auto or cpu.")
+    if chosen.index is None:
+        return torch.device(chosen.type, torch.cuda.current_device() if chosen.type == "cuda" else 0)
     return chosen
 
 
@@ -49,9 +52,7 @@ def resolve_model(model: object, device: torch.device) -> Model:
     elif model == "gp":
         resolved = GP()
     else:
-        path = SHIPPED.get(model, Path(model)) if isinstance(model, str) else Path(model)
-        state = path.stat() if path.is_file() else None
-        resolved = _load(path.absolute(), state and (state.st_mtime_ns, state.st_size), device)
+        resolved = _load(*locate(model), device)
     if (resolved.inputs, resolved.outputs) != (Fields(len(resolved.covariates), 1), WIND):
         raise ModelError("That model was not trained to take and give winds.")
     return resolved
