@@ -38,7 +38,9 @@ def rasters() -> Rasters:
 
 
 def site_tables(sites: Sites) -> SiteTables:
-    return SiteTables(pointer(sites.scalars, np.float32), *(pointer(part, np.complex64) for part in (sites.slopes, sites.axes)))
+    return SiteTables(
+        pointer(sites.scalars, np.float32), *(pointer(part, np.complex64) for part in (sites.slopes, sites.axes))
+    )
 
 
 def describe_sites(kernels: CDLL, lat: np.ndarray, lon: np.ndarray, elevation_m: np.ndarray) -> Sites:

@@ -28,7 +28,14 @@ LAYERS = (
     *(f"correction.{conv}" for conv in ("first", "from_background", "second", "last")),
 )
 _SMOOTHERS = ("encoders.0", "encoders.1", "readout")
-_SETTINGS = {"grid_size": 9, "levels": 1, "covariates": [], "smooth_terrain": True, "consensus": True, "background": True}
+_SETTINGS = {
+    "grid_size": 9,
+    "levels": 1,
+    "covariates": [],
+    "smooth_terrain": True,
+    "consensus": True,
+    "background": True,
+}
 
 
 @dataclass(frozen=True)
