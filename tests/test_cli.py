@@ -1,4 +1,3 @@
-import io
 import json
 import subprocess
 import sys
@@ -81,12 +80,12 @@ def test_read_prints_reports_that_can_be_read_again(cli, table):
     assert status == 0
     assert out.splitlines()[:2] == [
         "time,station,lat,lon,u,v,units",
-        "2024-03-15T12:00:00,=1+1,58.0,19.0,5.1444,0.0,m/s",
+        "2024-03-15T12:00:00,'=1+1,58.0,19.0,5.1444,0.0,m/s",
     ]
-    assert pd.read_csv(io.StringIO(out), dtype=str, keep_default_na=False).station.tolist() == 2 * NAMES
     assert "8 usable reports" in err
     Path("again.csv").write_text(out)
     assert cli("read", "again.csv")[1] == out
+    assert windfill.open_stations("again.csv").station.values.tolist() == NAMES
 
 
 def test_validate_writes_its_tables(cli):

@@ -299,6 +299,27 @@ def test_a_time_is_chosen_in_a_models_calendar(cli):
     assert xr.load_dataset("o.nc").time.values.tolist() == [days[1]]
 
 
+def test_no_option_is_ignored_for_a_grid(cli, reopened):
+    assert_spins(reopened(polar(source(), True).rename(latitude="a"), columns={"lat": "a", "direction_to": "wind_dir"}))
+    source(3).to_netcdf("a.nc")
+    for words in (("--anemometer-height", 3), ("--column", "time=time")):
+        status, _, told = cli("infer", "a.nc", *words, "-o", "o.nc")
+        assert (status, words[0] in told) == (1, True)
+    assert "Not applied to a grid: --timezone" in cli("inspect", "a.nc", "--timezone", "CET")[2]
+    assert cli("inspect", "a.nc", windfill.DEMO_STATIONS, "--anemometer-height", 3, "--column", "time=time")[0] == 0
+
+
+@pytest.mark.parametrize("mapping", MAPPINGS[:2])
+def test_a_geotiff_reads_a_grid_mapping_as_a_source_does(cli, mapping):
+    rasterio = pytest.importorskip("rasterio")
+    like, lat, lon = projected(*mapping, "km")
+    like.to_netcdf("like.nc")
+    source().to_netcdf("a.nc")
+    assert cli("regrid", "a.nc", "--like", "like.nc", "--method", "bilinear", "-o", "o.tif")[0] == 0
+    with rasterio.open("o.tif") as raster:
+        assert pyproj.Proj(raster.crs)(*raster.xy(0, 0), inverse=True) == pytest.approx((lon[-1, 0], lat[-1, 0]))
+
+
 def test_thredds_winds_are_found_beside_those_aloft(reopened):
     data = source(2).rename(time="time1")
     low = data.expand_dims(height_above_ground4=[10.0, 80.0]).rename(

@@ -117,3 +117,29 @@ def test_the_account_gives_the_sense_that_was_used(tmp_path):
     data.to_netcdf(tmp_path / "a.nc")
     assert windfill.open_stations(tmp_path / "a.nc").u[0, 0] == pytest.approx(-1)
     assert "blowing to" in "".join(StationReader().explain(tmp_path / "a.nc"))
+
+
+def test_chosen_variables_take_their_roles(tmp_path):
+    others = {"seen": ("time", TIMES + pd.Timedelta("1D")), "tag": ("site", ["a", "b"]), "y": ("site", [7.0, 8])}
+    by_station_and_time().assign(others).to_netcdf(path := tmp_path / "a.nc")
+    for time in ({}, {"time": "seen"}):
+        data = windfill.open_stations(path, columns={"station": "tag", "lat": "y", "direction_to": "dd"} | time)
+        assert (data.station.values.tolist(), data.lat.values.tolist()) == (["a", "b"], [7, 8])
+        assert data.time.dt.day.values.tolist() == 2 * [16 if time else 15]
+        np.testing.assert_allclose(data.u, [[-1, -3], [-2, -4]])
+    for columns, message in (
+        ({"time": "no"}, "no variable 'no'"),
+        ({"time": "y"}, "no dates"),
+        ({"hour": "y"}, "apply"),
+    ):
+        with pytest.raises(windfill.InputError, match=message):
+            windfill.open_stations(path, columns=columns)
+
+
+def test_a_period_is_chosen_in_any_calendar_under_any_name(tmp_path):
+    days = xr.date_range("2024-02-29", periods=2, calendar="360_day", use_cftime=True)
+    for times, start in ((days, "2024-02-30"), (TIMES, "2024-03-15T01:00")):
+        by_station_and_time().assign_coords(time=times).rename(time="valid").to_netcdf(
+            path := tmp_path / f"{start[:7]}.nc"
+        )
+        np.testing.assert_allclose(windfill.open_stations(path, start=start).u, [[2, 4]])

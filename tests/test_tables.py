@@ -3,6 +3,7 @@
 import datetime
 import gzip
 import json
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -90,6 +91,8 @@ FORMS = {
     "the least is no minute": "date,hour,lat,lon,speed (kt),dir,min,max\n2024-03-15,13,48.5,-3.25,10,270,7,14\n",
     "isd in fixed widths": "0072123450999992024031513004+48500-003250FM-12+0009XXXX V0202701N00511220001CN005\n",
     "metar": "2024/03/15 13:00\nMETAR LFXX 151300Z AUTO 27010G25KT 240V300 9999 TEMPO 09030KT=\n",
+    "a zone in capitals": "# TIME IS LOGGED BY THE MET OFFICE\n# ALL TIMES ARE IN EUROPE/PARIS\nTIME,LAT,LON,SPEED (KT),DIR\n2024-03-15 14:00,48.5,-3.25,10,270\n",
+    "a zone in small letters": "# all times are in cet\ntime,lat,lon,speed (kt),dir\n2024-03-15 14:00,48.5,-3.25,10,270\n",
     "iem": "#DEBUG: Time Zone -> Etc/UTC\nstation,valid,lon,lat,drct,sknt,gust,peak_wind_drct\nA,2024-03-15 13:00,-3.25,48.5,270.00,10.00,M,10\n",
 }  # fmt: skip
 
@@ -284,6 +287,7 @@ def test_a_station_that_moves_becomes_another(read):
         pytest.param(
             HEAD + f"A,2024-03-15,1,1,1,{'1' * 400}\nB,2024-03-15,1,1,1,270\n", "line 2 has a number", None, id="digits"
         ),
+        (3 * HEAD + "A,2024-03-15,1,1,1\x00,270\n", "line 4 holds a NUL", None),
         ("", "no table", None),
         (bytes(range(256)), "not a text table", None),
     ],
@@ -371,6 +375,78 @@ def test_a_long_table_may_mix_units_and_lack_rows(read):
     data = read("time,lon,id,lat,param,val,unit\n" + "".join(f"2024-03-15,0,{row}\n" for row in rows))
     np.testing.assert_allclose(data.u[0], [10 * KNOT, -10, np.nan], atol=1e-5)
     np.testing.assert_allclose(data.temperature[0], [np.nan, 283.15, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("words", "u"),
+    [
+        ("wind to direction", 5),
+        ("direction: to", 5),
+        ("wind direction (TO, true north)", 5),
+        ("direction that the wind is pointing to", 5),
+        ("oceanographic convention: 0 blows towards north", 5),
+        ("direction (from): 90 blows to the west", -5),
+        ("direction to the nearest 10 degrees", -5),
+        ("direction, from compass points to degrees", -5),
+        ("some gaps are due to direction sensor faults", -5),
+        ("direction 270 blows to the east", None),
+    ],
+)
+def test_words_on_a_direction_mean_the_same_in_a_table_and_in_netcdf(tmp_path, words, u):
+    (tmp_path / "a.csv").write_text(f"# dir: {words}\nlat,lon,speed (m/s),dir\n1,1,5,90\n")
+    winds = {"speed": ("site", [5.0], {"units": "m/s"}), "dir": ("site", [90.0], {"comment": words})}
+    xr.Dataset(winds, {"lat": ("site", [1.0]), "lon": ("site", [1.0])}).to_netcdf(tmp_path / "a.nc")
+    for path in (tmp_path / "a.csv", tmp_path / "a.nc"):
+        if u:
+            assert windfill.open_stations(path).u.item() == pytest.approx(u)
+            continue
+        with pytest.raises(windfill.InputError, match="--column direction_to='dir'"):
+            windfill.open_stations(path)
+        assert windfill.open_stations(path, columns={"direction_to": "dir"}).u.item() == pytest.approx(5)
+
+
+def test_short_rows_are_named(read, caplog):
+    head, row = HEAD.replace("\n", ",rain\n"), "A,2024-03-15 1{}:00,1,1,5,270{}\n".format
+    read(head + row(1, ",0") + row(2, ",") + "\n")
+    assert "fewer values" not in caplog.text
+    assert read(head + row(1, ",0") + row(2, "") + row(3, "")).u.count() == 3
+    assert "fewer values than column names: 2 (first at line 3)" in caplog.text
+
+
+def test_ndbc_rows_may_lack_their_last_columns(read):
+    head, site = "YYYY MM DD hh WD WSPD GST WVHT DPD TIDE\n", pd.DataFrame({"id": ["A"], "lat": 1, "lon": 1})
+    rows = "2000 01 01 00 270 5.0 9.0 99.00 99.00\n2000 08 01 00 270 6.0 9.0 99.00 99.00 99.00\n"
+    np.testing.assert_allclose(read(head + rows, stations=site).u[:, 0], [5, 6])
+    with pytest.raises(windfill.InputError, match="line 4 has fewer values"):
+        read(head + rows + "2000 08 01 01 270 9.0 99.00\n", stations=site)
+
+
+def test_merged_cells_of_opendocument(tmp_path):
+    def cell(text, span=""):
+        return f'<table:table-cell office:value-type="string" {span}><text:p>{text}</text:p></table:table-cell>'
+
+    gap = '<table:table-cell table:number-columns-repeated="2"/>'
+    rows = [
+        "".join(map(cell, ["time", "speed (m/s)", "dir", "station", "lat", "lon"])),
+        "".join(map(cell, ["2024-03-15 13:00", 1, 270]))
+        + "".join(cell(text, 'table:number-rows-spanned="2"') for text in ("A", 48.5, -3.25)),
+        "".join(map(cell, ["2024-03-15 14:00", 2, 270]))
+        + '<table:covered-table-cell table:number-columns-repeated="3"/>',
+    ]
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"' for name in ("office", "table", "text")
+    )
+    sheet = f'<table:table-row table:number-rows-repeated="2">{gap}</table:table-row>'
+    sheet += "".join(f"<table:table-row>{gap}{row}</table:table-row>" for row in rows)
+    with zipfile.ZipFile(tmp_path / "a.ods", "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest/>")
+        book.writestr(
+            "content.xml",
+            f'<office:document-content {spaces}><office:body><office:spreadsheet><table:table table:name="S">{sheet}'
+            "</table:table></office:spreadsheet></office:body></office:document-content>",
+        )
+    np.testing.assert_allclose(windfill.open_stations(tmp_path / "a.ods").u.sel(station="A"), [1, 2])
 
 
 def test_merged_cells(tmp_path):

@@ -51,7 +51,6 @@ def validate(args: Namespace) -> None:
     from windfill.evaluation import validation
     from windfill.io.opening import open_background
 
-    options.keep_inputs([*args.files, args.stations, *(args.background or ())], args.output, args.by_station)
     if bad := [
         path for path in (args.output, args.by_station) if path and path.suffix.lower() not in (".csv", ".json")
     ]:

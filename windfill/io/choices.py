@@ -1,4 +1,4 @@
-"""What a reader of stations decided, and why."""
+"""What a reader decided, and why."""
 
 from __future__ import annotations
 
@@ -22,6 +22,12 @@ class Choice:
     def __str__(self) -> str:
         reason = f" ({self.reason})" if self.reason else ""
         return f"{self.topic}: {self.answer}{reason}" + (f". Override: {self.flag}" if self.flag else "")
+
+
+def convention(name: object, towards: bool, reason: str, in_summary: bool = True) -> Choice:
+    """Whether the wind blows from or to the direction called `name`."""
+    sense, flag = f"blowing {'to' if towards else 'from'}", f"--column direction_{'from' if towards else 'to'}={name!r}"
+    return Choice("convention", sense, reason, flag, sense * in_summary)
 
 
 def replaced(choices: list[Choice], *newer: Choice) -> list[Choice]:

@@ -12,15 +12,25 @@ import pandas as pd
 import xarray as xr
 
 from windfill.errors import InputError, notice
+from windfill.io.choices import Choice
 from windfill.io.containers import PathLike, expand_paths, kind_of, naming, open_datasets, unpacked
-from windfill.io.findings import Finding, grid_findings, summary
+from windfill.io.grid_account import grid_choices, grid_summary
 from windfill.io.joining import joined
 from windfill.schema.calendars import are_dates, with_wrf_dates
 from windfill.schema.datasets import is_grid, space_dims, standardise
-from windfill.schema.positions import find_positions, grid_mapping, spanned_dims, with_fixed_positions
+from windfill.schema.positions import (
+    check_cells,
+    find_positions,
+    find_variable,
+    grid_mapping,
+    spanned_dims,
+    with_fixed_positions,
+    with_roles,
+)
 from windfill.schema.values import valid_values, within_range
-from windfill.schema.winds import WindOptions, stacked_heights, wind_variables
+from windfill.schema.winds import WindOptions, other_names, stacked_heights, wind_variables
 
+_ROLES = ("lat", "lon", "temperature", "pressure")  # that --column may name, besides the wind's
 _VALUES_PER_CHUNK = 2_000_000
 
 
@@ -45,24 +55,28 @@ def open_grid(
         columns: variable names by role, such as `{"u": "U", "v": "V"}`.
         relative_to: `"grid"` or `"earth"`, where a projected file does not say what its winds follow.
     """
-    paths = expand_paths(source)
-    grid, findings = read_grid(paths, WindOptions(columns or {}, units, None, height, relative_to))
-    notice(summary(label_of([path.name for path in paths]), findings))
+    return told_grid(expand_paths(source), WindOptions(columns or {}, units, None, height, relative_to))
+
+
+def told_grid(paths: list[Path], options: WindOptions) -> xr.Dataset:
+    """The standard grid, with a notice of what was understood."""
+    grid, choices = read_grid(paths, options)
+    notice(grid_summary(label_of([path.name for path in paths]), choices))
     return grid
 
 
-def read_grid(paths: list[Path], options: WindOptions) -> tuple[xr.Dataset, list[Finding]]:
+def read_grid(paths: list[Path], options: WindOptions) -> tuple[xr.Dataset, list[Choice]]:
     """The standard grid, and what was understood on the way to it."""
-    parts = []
+    parts, names = [], other_names(options, _ROLES, "a grid")
     for path in paths:
         with naming(path):
             parts += [_tidied(data) for member in unpacked(path) for data in open_datasets(member)]
     with naming(label_of(paths)):
-        data = joined(parts, options)
+        data = with_roles(joined(parts, options), names)
         grid = standardise(data, options)
         if not is_grid(grid):
             raise InputError("it holds stations, not a grid. Use windfill infer (open_stations).")
-    return grid.transpose(..., *space_dims(grid)), grid_findings(data, grid, options)
+    return grid.transpose(..., *space_dims(grid)), grid_choices(data, grid, options)
 
 
 def label_of(paths: Sequence[object]) -> str:
@@ -76,7 +90,11 @@ def open_target(path: Path) -> xr.Dataset:
         if kind_of(path) in ("text", "workbook"):
             raise InputError("it is not netCDF, Zarr or GRIB. For a table of points, use --at.")
         data = with_valid_time(next(data for member in unpacked(path) for data in open_datasets(member)))
-        if find_positions(data)[0].ndim > len(spanned_dims(data)) == 2:
+        dims, lat = spanned_dims(data), find_variable(data, "lat")
+        check_cells(math.prod(data.sizes[dim] for dim in dims))
+        if not dims:
+            find_positions(data)  # which says what is missing
+        if lat is not None and data[lat].ndim > len(dims) == 2:
             raise InputError("its positions change with time, as a moving nest's do. Give a file with a fixed grid.")
     return data
 

@@ -146,7 +146,7 @@ def _merit(part: xr.Dataset, options: WindOptions) -> tuple[bool, ...]:
     levels = [value for c in part.coords.values() if is_height(c) for value in c.values.ravel()]
     heights = [meaning.height_m for meaning in wind_variables(part).values()]
     is_wanted = bool(heights) and (options.height or 10) in (*heights, *levels)
-    named = any(name in part for name in options.columns.values())
+    named = any(name in part for name in options.wind_names.values())
     return named, bool(pairs) and is_wanted, bool(pairs), is_wanted, bool(heights)
 
 

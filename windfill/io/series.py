@@ -18,12 +18,13 @@ from windfill.io.tables.reading import table_reports
 from windfill.io.tables.times import TimeOptions
 from windfill.schema.anemometers import ERROR, HEIGHT
 from windfill.schema.datasets import covariates_of, is_grid, position_dims, require_dataset, space_dims, standardise
-from windfill.schema.positions import find_variable, loaded
+from windfill.schema.positions import chosen_variable, find_variable, loaded, with_roles
 from windfill.schema.units import parse_unit
 from windfill.schema.vocabulary import TIME_PARTS, meaning_of
-from windfill.schema.winds import WindOptions, is_height
+from windfill.schema.winds import WindOptions, is_height, other_names
 
 _UNITS = {"u": "m/s", "v": "m/s", "elevation": "m", "temperature": "K", "pressure": "Pa", HEIGHT: "m", ERROR: "m/s"}
+_ROLES = ("lat", "lon", "time", "station", "elevation", "temperature", "pressure")  # that --column may name
 _LISTS = ("trajectory", "timeseries", "point")  # CF's feature types that are no grid
 _PLATFORMS = ("trajectory", "traj", "station", "stations", "ship", "buoy", "platform", "drifter", "obs")
 
@@ -82,14 +83,14 @@ def dataset_reports(standard: xr.Dataset, options: TimeOptions, choices: list[Ch
     variables |= covariates_of(standard)
     if heights := [c.variable for c in standard.coords.values() if c.ndim == 0 and is_height(c)]:
         variables["level"] = heights[0]
+    if "time" in variables and variables["time"].dtype.kind in "fium":
+        raise InputError(f"{times['time']} holds no dates. Give it units such as 'hours since 2024-01-01'.")
     spanned = {dim for role in (*times, "station", "lat") if role in variables for dim in variables[role].dims}
     if extra := [dim for dim, size in standard.u.sizes.items() if dim not in spanned and size > 1]:
         raise InputError(
             f"the winds also vary along {extra[0]!r}. "
             "Choose a level with --height, or give this file alone and with no --interval."
         )
-    if "time" in variables and variables["time"].dtype.kind in "fium":
-        raise InputError(f"{times['time']} holds no dates. Give it units such as 'hours since 2024-01-01'.")
     if "time" in variables and any(hasattr(time, "calendar") for time in variables["time"].values.flat[:1]):
         raise InputError("its times are in a model calendar. Give this file alone, to windfill infer.")
     flat = {role: part.set_dims(standard.u.sizes).values.ravel() for role, part in variables.items()}
@@ -130,6 +131,8 @@ def _time_name(data: xr.Dataset) -> Hashable | None:
     dims = set(data.u.dims)
     dates = [name for name, part in data.variables.items() if part.dtype.kind == "M" and set(part.dims) <= dims]
     named = find_variable(data, "time", dims)
+    if chosen_variable(data, "time") is not None:
+        return named
     return named if named in dates or (named and data[named].dtype.kind in "SUO") else next(iter(dates), None)
 
 
@@ -145,7 +148,9 @@ def _time_variables(data: xr.Dataset) -> dict[str, Hashable]:
 
 
 def _as_chosen(data: xr.Dataset, options: WindOptions) -> xr.Dataset:
-    """With the user's variables for the instruments under windfill's names."""
+    """With the user's variables marked, and those for the instruments under windfill's names."""
+    names = other_names(options, (*_ROLES, HEIGHT, ERROR), "station netCDF")
+    data = with_roles(data, {role: name for role, name in names.items() if role in _ROLES})
     for role in (HEIGHT, ERROR):
         if (name := options.columns.get(role, role)) != role and name in data.variables:
             data = data.assign({role: data[name].variable.to_base_variable()})
@@ -195,7 +200,8 @@ def _label_name(data: xr.Dataset) -> Hashable | None:
     marked = [
         name for name, part in data.variables.items() if part.attrs.get("cf_role") in ("timeseries_id", "trajectory_id")
     ]
-    return next(iter(marked), None) or find_variable(data, "station") or find_variable(data, "name")
+    first = chosen_variable(data, "station") or next(iter(marked), None)
+    return first or find_variable(data, "station") or find_variable(data, "name")
 
 
 def _unragged(data: xr.Dataset) -> xr.Dataset:

@@ -10,18 +10,18 @@ import numpy as np
 import xarray as xr
 
 from windfill.io import instruments
-from windfill.io.choices import Choice
+from windfill.io.choices import Choice, convention
 from windfill.schema.anemometers import ERROR, HEIGHT
 from windfill.schema.datasets import at_height
-from windfill.schema.directions import blows_towards
-from windfill.schema.positions import find_variable, loaded
+from windfill.schema.positions import find_variable, loaded, with_roles
 from windfill.schema.units import find_unit, parse_unit
 from windfill.schema.vocabulary import meaning_of, stated_height_m
-from windfill.schema.winds import WindOptions, WindPair, choose_pair, is_height
+from windfill.schema.winds import WindOptions, WindPair, choose_pair, is_height, sense_of
 
 
 def file_choices(raw: xr.Dataset, standard: xr.Dataset, options: WindOptions) -> list[Choice]:
     """The choices that made `standard` of `raw`, but for the time."""
+    raw = with_roles(raw, {role: name for role, name in options.names.items() if role in ("lat", "lon")})
     pair = choose_pair(*at_height(raw, options))
     first, second = raw[pair.first], raw[pair.second]
     roles = ("u", "v") if pair.components else ("speed", "direction")
@@ -36,14 +36,12 @@ def file_choices(raw: xr.Dataset, standard: xr.Dataset, options: WindOptions) ->
     if not pair.components:
         unit = options.direction_units or second.attrs.get("units") or "degrees"
         reason = _unit_reason(second, options.direction_units, "no other is stated")
-        towards, why = blows_towards(raw, pair.second)
-        sense = "blowing to" if towards else "blowing from"
         choices += [
             Choice("unit of direction", unit, reason, "--direction-units"),
-            Choice("convention", sense, why, "the standard_name wind_from_direction or wind_to_direction", sense),
+            convention(pair.second, *sense_of(raw, pair, options)),
         ]
     choices += [
-        Choice(role, str(name), "by its attributes or its name", "--stations TABLE")
+        Choice(role, str(name), _reason(raw[name], role, options), f"--column {role}=NAME or --stations TABLE")
         for role in ("lat", "lon")
         if (name := find_variable(raw, role)) is not None
     ]
@@ -56,7 +54,7 @@ def file_choices(raw: xr.Dataset, standard: xr.Dataset, options: WindOptions) ->
 
 
 def _reason(variable: xr.DataArray, role: str, options: WindOptions) -> str:
-    if role in options.columns:
+    if role in options.names:
         return "as chosen"
     return "by its standard name" if "standard_name" in variable.attrs else "by its name"
 

@@ -26,12 +26,14 @@ from windfill.io.tables.reading import table_reports
 from windfill.io.tables.times import TimeOptions, parse_stamps
 from windfill.io.tables.unused import told_apart
 from windfill.schema.anemometers import ERROR, HEIGHT
+from windfill.schema.calendars import are_dates, in_model_period
 from windfill.schema.datasets import is_grid
 from windfill.schema.positions import check_positions
 from windfill.schema.winds import WindOptions
 
 Source: TypeAlias = PathLike | Iterable[PathLike] | pd.DataFrame
 Items: TypeAlias = list[Path | pd.DataFrame]
+_NO_PERIOD = "The data have no dates along one dimension, so --start and --end cannot be used."
 _STRAY_SHARE = 0.01  # more impossible longitudes than this are not placeholders or slips
 
 
@@ -118,7 +120,13 @@ class StationReader:
         """The times from `start` to `end`."""
         if self.start is None and self.end is None:
             return data
-        return data.isel(time=self._in_period(data.time.values if "time" in data.dims else None))
+        dated = (name for name in ("time", *data.dims) if name in data.coords and are_dates(data[name]))
+        if (name := next(dated, None)) is None or data[name].ndim > 1:
+            raise InputError(_NO_PERIOD)
+        data = data if data[name].ndim else data.expand_dims([name])
+        times = data[name].values
+        inside = self._in_period(times) if times.dtype.kind == "M" else in_model_period(times, self.start, self.end)
+        return data.isel({data[name].dims[0]: inside})
 
     def reports(self, source: Source) -> pd.DataFrame:
         """The usable reports, at their own times."""
@@ -136,7 +144,8 @@ class StationReader:
     def _as_it_stands(self, items: Items) -> tuple[xr.Dataset, str, list[Choice]] | None:
         """A lone netCDF file that is already by time and station keeps its dimensions, and is not loaded."""
         path = items[0]
-        if not isinstance(path, Path) or items[1:] or self.interval or self.time.timezone or self.stations is not None:
+        regrouped = self.interval or self.time.timezone or "time" in self.wind.columns
+        if not isinstance(path, Path) or items[1:] or regrouped or self.stations is not None:
             return None
         with naming(path):
             if kind_of(path) not in BINARY_KINDS:
@@ -188,7 +197,9 @@ class StationReader:
             rows = rows.assign(**{HEIGHT: float(self.anemometer_height)})
         if self.start is None and self.end is None:
             return rows
-        return rows[self._in_period(rows.time.to_numpy() if "time" in rows else None, margin)]
+        if "time" not in rows:
+            raise InputError(_NO_PERIOD)
+        return rows[self._in_period(rows.time.to_numpy(), margin)]
 
     def _one_height(self) -> Choice:
         return instruments.given(HEIGHT, self.anemometer_height, "--anemometer-height")
@@ -224,9 +235,7 @@ class StationReader:
         with naming(path):
             return Gazetteer(read_places(unpacked(path)[0], options, self.encoding), self.time)
 
-    def _in_period(self, times: np.ndarray | None, margin: np.timedelta64 | int = 0) -> np.ndarray:
-        if times is None or times.dtype.kind != "M":
-            raise InputError("The data have no times in the ordinary calendar, so --start and --end cannot be used.")
+    def _in_period(self, times: np.ndarray, margin: np.timedelta64 | int = 0) -> np.ndarray:
         inside = in_period(times, self.start, self.end, margin)
         if not inside.any():
             raise InputError(

@@ -76,9 +76,8 @@ def moment_among(times: np.ndarray, wanted: object) -> Any:
     return example.replace(**fields, microsecond=0) - pd.Timestamp(f"2000-01-01 00:00{zone or 'Z'}").utcoffset()
 
 
-def within_model_period(data: xr.Dataset, start: str | None, end: str | None) -> xr.Dataset:
-    """The times from `start` to `end`, in a model's calendar. A bare `end` date counts whole."""
-    times = data.time.values
+def in_model_period(times: np.ndarray, start: str | None, end: str | None) -> np.ndarray:
+    """Which times of a model's calendar lie from `start` to `end`. A bare `end` date counts whole."""
     try:
         first, last = (moment_among(times, text) if text else None for text in (start, end))
     except ValueError:
@@ -91,7 +90,7 @@ def within_model_period(data: xr.Dataset, start: str | None, end: str | None) ->
         raise InputError(
             f"No time falls in that period. The data run from {stamp(times.min())} to {stamp(times.max())}."
         )
-    return data.isel(time=inside)
+    return np.asarray(inside)
 
 
 def stamp(moment: Any) -> str:

@@ -171,7 +171,7 @@ def _one_station(standard: xr.Dataset) -> xr.Dataset:
 
 def at_height(data: xr.Dataset, options: WindOptions) -> tuple[xr.Dataset, WindOptions]:
     """Where heights are a dimension, select the one asked for."""
-    winds = [*wind_variables(data), *options.columns.values()] if options.height is not None else []
+    winds = [*wind_variables(data), *options.wind_names.values()] if options.height is not None else []
     dims = [dim for name in winds if name in data for dim in data[name].dims if is_height(data[dim])]
     for dim in dims:
         if options.height in data[dim].values:

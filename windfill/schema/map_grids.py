@@ -11,11 +11,11 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from windfill.errors import InputError
 from windfill.geo.projected import cell_positions, checked_crs, is_lat_lon
 from windfill.geo.regular import check_point_count
 from windfill.schema.cf import ATTRIBUTES
-from windfill.schema.positions import find_variable, grid_mapping, projection_axis
+from windfill.schema.positions import find_variable, grid_mapping
+from windfill.schema.projections import described_crs, projection_axis
 
 
 def map_grid(crs: pyproj.CRS, x: np.ndarray, y: np.ndarray) -> xr.Dataset:
@@ -42,11 +42,7 @@ def mapping_crs(data: xr.Dataset) -> pyproj.CRS | None:
     """The CRS that the grid mapping describes, if there is one."""
     if (mapping := grid_mapping(data)) is None:
         return None
-    attrs: Any = data[mapping].attrs
-    try:
-        return pyproj.CRS.from_cf(attrs)
-    except (pyproj.exceptions.CRSError, KeyError) as error:
-        raise InputError(f"The projection {mapping!r} cannot be read ({error}). Give it a crs_wkt.") from error
+    return described_crs(data, mapping, projection_axis(data, "x"), projection_axis(data, "y"))
 
 
 def _with_positions(data: xr.Dataset, crs: pyproj.CRS, x: Hashable, y: Hashable) -> xr.Dataset:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -29,10 +29,30 @@ _UNITS = {"lat": r"degrees?[ _]?n(orth)?", "lon": r"degrees?[ _]?e(ast)?"}
 _PROJECTED = (*AXIS_NAMES["x"], *AXIS_NAMES["y"])
 _BACKWARDS = re.compile(r"degreeS|(?i:deg(rees?)?(w|[ _]+[sw]|[ _]*(south|west)))")
 _DEFAULT_FILL = 9.9e36
+_CHOSEN = "windfill_role"  # in the encoding, which no output keeps
+
+
+def with_roles(data: xr.Dataset, names: Mapping[str, str]) -> xr.Dataset:
+    """With the variables that the user has named marked, so that `find_variable` takes them for their roles."""
+    data = data.copy() if names else data
+    for role, name in names.items():
+        if name not in data.variables:
+            listed = ", ".join(map(str, list(data.variables)[:20]))
+            raise InputError(f"There is no variable {name!r} for --column {role}. The variables are: {listed}.")
+        data.variables[name].encoding[_CHOSEN] = role
+    return data
+
+
+def chosen_variable(data: xr.Dataset, role: str) -> Hashable | None:
+    return next((name for name, part in data.variables.items() if part.encoding.get(_CHOSEN) == role), None)
 
 
 def find_variable(data: xr.Dataset, role: str, within: set[Hashable] | None = None) -> Hashable | None:
-    """The variable for a role, by CF attributes and then by name, on no dimension outside `within`."""
+    """The variable for a role, as chosen, by CF attributes or else by name, on no dimension outside `within`."""
+    if (name := chosen_variable(data, role)) is not None:
+        if within is not None and not set(data.variables[name].dims) <= within:
+            raise InputError(f"{name} cannot be the {role}: it is on {data.variables[name].dims}, unlike the wind.")
+        return name
     merits = {}
     for name, variable in data.variables.items():
         standard_name, meaning = variable.attrs.get("standard_name", "unknown"), meaning_of(name)

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Hashable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from windfill.errors import InputError
-from windfill.schema.units import parse_unit
+from windfill.schema.units import Unit, parse_unit
 from windfill.schema.winds import wind_variables
+
+if TYPE_CHECKING:
+    import pyproj
 
 AXIS_NAMES = {"x": ("projection_x_coordinate", "grid_longitude"), "y": ("projection_y_coordinate", "grid_latitude")}
 _USUAL_DIMS = {"x": ("x", "rlon", "west_east"), "y": ("y", "rlat", "south_north")}
@@ -57,12 +60,7 @@ def projected_positions(data: xr.Dataset, y: Hashable, x: Hashable) -> tuple[xr.
         raise InputError(
             f"The projection may be {mapping!r} or {others[0]!r}. Name one in the variables' attribute grid_mapping."
         )
-    lengths = [parse_unit(data[axis].attrs.get("units", ""), "elevation") for axis in (x, y)]
-    lengths[1] = lengths[1] or lengths[0]
-    try:
-        crs = pyproj.CRS.from_cf(_for_pyproj(data[mapping].attrs, [unit.factor if unit else 1 for unit in lengths]))
-    except (pyproj.exceptions.CRSError, KeyError) as error:
-        raise InputError(f"The projection {mapping!r} cannot be read ({error}). Add 2-D lat and lon.") from error
+    lengths, crs = _length_units(data, x, y), described_crs(data, mapping, x, y)
     axes = [data[axis].values.astype(float) for axis in (x, y)]
     if crs.is_projected:
         if lengths[0] is None:
@@ -75,6 +73,22 @@ def projected_positions(data: xr.Dataset, y: Hashable, x: Hashable) -> tuple[xr.
     mesh_x, mesh_y = np.meshgrid(*axes)
     lon, lat = pyproj.Transformer.from_crs(crs, earth, always_xy=True).transform(mesh_x, mesh_y)
     return xr.DataArray(lat, dims=(y, x), name="lat"), xr.DataArray(lon, dims=(y, x), name="lon")
+
+
+def described_crs(data: xr.Dataset, mapping: Hashable, x: Hashable, y: Hashable) -> pyproj.CRS:
+    """The CRS that a grid mapping describes, for the axes `x` and `y`."""
+    import pyproj
+
+    lengths = _length_units(data, x, y)
+    try:
+        return pyproj.CRS.from_cf(_for_pyproj(data[mapping].attrs, [unit.factor if unit else 1 for unit in lengths]))
+    except (pyproj.exceptions.CRSError, KeyError) as error:
+        raise InputError(f"The projection {mapping!r} cannot be read ({error}). Give it a crs_wkt.") from error
+
+
+def _length_units(data: xr.Dataset, x: Hashable, y: Hashable) -> tuple[Unit | None, Unit | None]:
+    of_x, of_y = (parse_unit(data[axis].attrs.get("units", ""), "elevation") if axis else None for axis in (x, y))
+    return of_x, of_y or of_x
 
 
 def _for_pyproj(attrs: dict[Any, Any], metres_per_unit: list[float]) -> dict[Any, Any]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,12 +13,13 @@ import xarray as xr
 
 from windfill.errors import InputError, WindfillWarning
 from windfill.schema.cf import ATTRIBUTES
-from windfill.schema.directions import blows_towards
+from windfill.schema.directions import settled, stated_senses
 from windfill.schema.units import Unit, find_unit, parse_unit, required_unit
 from windfill.schema.values import within_range
 from windfill.schema.vocabulary import WIND_ROLES, Meaning, Rank, meaning_of
 
 MAX_SPEED = 150.0  # m/s; above any jet stream, and below the usual missing-value marks
+SENSES = {"direction_from": False, "direction_to": True}  # for --column: the direction, and whether it blows to
 _STANDARD_NAMES = {
     "eastward_wind": "u", "x_wind": "u", "grid_eastward_wind": "u",
     "northward_wind": "v", "y_wind": "v", "grid_northward_wind": "v",
@@ -37,6 +38,20 @@ class WindOptions:
     relative_to: str | None = None  # "earth" or "grid"
     in_memory: bool = False  # a Dataset made in Python follows the library's conventions unless it says otherwise
 
+    @property
+    def names(self) -> dict[str, str]:
+        """The chosen `columns`, with a direction under that role whichever way it points."""
+        return {"direction" if role in SENSES else role: name for role, name in self.columns.items()}
+
+    @property
+    def wind_names(self) -> dict[str, str]:
+        return {role: name for role, name in self.names.items() if role in WIND_ROLES}
+
+    @property
+    def sense(self) -> tuple[bool, str] | None:
+        """Whether the wind blows to its direction, if the user has said."""
+        return next(((SENSES[role], "as chosen") for role in self.columns if role in SENSES), None)
+
 
 @dataclass(frozen=True)
 class WindPair:
@@ -47,6 +62,15 @@ class WindPair:
     components: bool
     height_m: float | None
     towards: bool = False  # settled only for the pair that is chosen
+
+
+def other_names(options: WindOptions, roles: Sequence[str], source: str) -> dict[str, str]:
+    """The variables that the user has named besides the wind, whose roles must be among `roles`."""
+    names = {role: name for role, name in options.names.items() if role not in WIND_ROLES}
+    if unknown := [role for role in names if role not in roles]:
+        offered = ", ".join((*WIND_ROLES, *SENSES, *roles))
+        raise InputError(f"--column {unknown[0]} does not apply to {source}, where the roles are: {offered}.")
+    return names
 
 
 def wind_pairs(data: xr.Dataset) -> list[WindPair]:
@@ -73,14 +97,19 @@ def best_names(meanings: Mapping[Any, Meaning], role: str) -> list[Any]:
 def choose_pair(data: xr.Dataset, options: WindOptions) -> WindPair:
     """The wind to use: the one named, else that at the given height, the only one, or that at 10 m."""
     pair = _chosen_pair(data, options)
-    return pair if pair.components else replace(pair, towards=blows_towards(data, pair.second)[0])
+    return pair if pair.components else replace(pair, towards=sense_of(data, pair, options)[0])
+
+
+def sense_of(data: xr.Dataset, pair: WindPair, options: WindOptions) -> tuple[bool, str]:
+    """Whether the pair's direction is the one that the wind blows to, and what says so."""
+    return options.sense or settled(stated_senses(data, pair.second), pair.second)
 
 
 def _chosen_pair(data: xr.Dataset, options: WindOptions) -> WindPair:
     for roles in (("u", "v"), ("speed", "direction")):
-        if any(role in options.columns for role in roles):
+        if any(role in options.names for role in roles):
             found = wind_variables(data)
-            names = [options.columns.get(role, next(iter(best_names(found, role)), role)) for role in roles]
+            names = [options.names.get(role, next(iter(best_names(found, role)), role)) for role in roles]
             if absent := [name for name in names if name not in data]:
                 raise InputError(f"There is no variable {absent[0]!r}. The variables are: {_listed(data)}.")
             return WindPair(

@@ -77,7 +77,7 @@ def unit_in_cells(examples: list[str], role: str) -> Unit | None:
 
 def is_missing_mark(values: np.ndarray) -> np.ndarray:
     """99, -99.9, 9999 and the like."""
-    marked = (values >= 99) | (values <= -99)
+    marked = ((values >= 99) & (values < 1e6)) | ((values <= -99) & (values > -1e6))
     nines = [10.0**digits - 10.0**-decimals for digits in range(2, 7) for decimals in range(4)]
     marked[marked] = np.isin(np.abs(values[marked]).round(4), np.round(nines, 4))
     return np.asarray(marked)

@@ -25,11 +25,10 @@ from windfill.schema.vocabulary import (
     mentions_wind,
     stated_height_m,
 )
-from windfill.schema.winds import WindOptions, best_names
+from windfill.schema.winds import SENSES, WindOptions, best_names
 
 TEXT_ROLES = ("station", "name", "time", "date", "since", "zone", "units", *TIME_PARTS)
 ROLES = (*WIND_ROLES, "lat", "lon", "elevation", "temperature", "pressure", "level", HEIGHT, ERROR, *TEXT_ROLES)
-_SENSES = {"direction_from": False, "direction_to": True}  # for --column: the direction, and whether it blows to
 # Names whose role depends on the column before.
 _FOLLOWERS = {
     ("year", "mm"): "month",
@@ -60,7 +59,7 @@ def heading_score(names: list[str], chosen: Mapping[str, str]) -> int:
     """How much a line looks like the header. `NAMES_A_WIND` or more means that it names a wind."""
     lower = [plain(name) for name in names]
     roles = {meaning.role for meaning in name_meanings(names).values()}
-    roles |= {"direction" if role in _SENSES else role for role, name in chosen.items() if plain(name) in lower}
+    roles |= {"direction" if role in SENSES else role for role, name in chosen.items() if plain(name) in lower}
     has_wind = {"u", "v"} <= roles or {"speed", "direction"} <= roles or bool(provider_of(names).packed)
     return len(roles) + NAMES_A_WIND * has_wind
 
@@ -70,10 +69,7 @@ def assign_roles(heading: Heading, options: WindOptions) -> dict[str, Column]:
 
     A column chosen for the anemometer's height or the report's error may be absent: the list of stations may have it.
     """
-    senses = [role for role in _SENSES if role in options.columns]
-    options = replace(
-        options, columns={"direction" if role in _SENSES else role: name for role, name in options.columns.items()}
-    )
+    chosen_sense, options = options.sense, replace(options, columns=options.names)
     lower = [plain(name) for name in heading.names]
     provider = provider_of(heading.names)
     meanings = name_meanings(heading.names)
@@ -90,7 +86,7 @@ def assign_roles(heading: Heading, options: WindOptions) -> dict[str, Column]:
                 meanings[k] = Meaning("direction", Rank.INDIRECT)
     for role, name in options.columns.items():
         if role not in ROLES:
-            raise InputError(f"Unknown role {role!r} in --column. The roles are: {', '.join((*ROLES, *_SENSES))}.")
+            raise InputError(f"Unknown role {role!r} in --column. The roles are: {', '.join((*ROLES, *SENSES))}.")
         if plain(name) not in lower:
             if role in (HEIGHT, ERROR):
                 continue
@@ -114,10 +110,8 @@ def assign_roles(heading: Heading, options: WindOptions) -> dict[str, Column]:
         reason += f", before {some([heading.names[j] for j in rivals])}" if rivals else ""
         columns[role] = Column(k, name, unit, meaning.towards, height_m, tuple(rivals), reason, unit_reason)
     if direction := columns.get("direction"):
-        if senses:
-            sense = _SENSES[senses[0]], "as chosen"
-        else:
-            sense = (True, "the name says so") if direction.towards else stated_sense(heading, direction.index)
+        named = (True, "the name says so") if direction.towards else None
+        sense = chosen_sense or named or stated_sense(heading, direction.index)
         columns["direction"] = replace(direction, towards=sense[0], sense_reason=sense[1])
     return columns
 

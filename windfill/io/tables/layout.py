@@ -14,6 +14,7 @@ import pandas as pd
 
 from windfill.errors import InputError, notice
 from windfill.io.tables.cells import MISSING_MARKS, label
+from windfill.io.tables.providers import key, provider_of
 from windfill.schema.units import parse_unit
 
 _SPACES, WIDE_SPACES = r"\s+", r"\s{2,}"
@@ -76,7 +77,7 @@ def read_body(text: bytes, heading: Heading, as_text: set[int]) -> pd.DataFrame:
     if last.strip() and len(split(last.decode(), heading.separator)) < min(map(len, heading.sample[:-1] or [[]])):
         notice("The last line is cut short, and is left out.")
         body = body[: -len(last)]
-    as_text = as_text | {width} | ({width - 1} if spaced else set())
+    as_text = as_text | {width} | ({_fewest_values(heading.names) - 1} if spaced else set())
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -106,9 +107,11 @@ def read_body(text: bytes, heading: Heading, as_text: set[int]) -> pd.DataFrame:
     frame.index += heading.first_row + 1
     if b'"' in body and len(frame) < body.count(b"\n") + (not body.endswith(b"\n")):
         _check_quotes(body, heading)
+    elif not spaced and width > 3 and frame[width - 1].hasnans:
+        _name_short_rows(body, heading)
     # Remarks beside the table, past an empty column, may hold anything.
     if not any(not name and not heading.examples(k) for k, name in enumerate(heading.names[1:-1], 1)):
-        _check_widths(frame, width, spaced)
+        _check_widths(frame, width, _fewest_values(heading.names) if spaced else None)
     return frame
 
 
@@ -193,7 +196,7 @@ def _heading_at(lines: list[str], number: int, names: list[str], separator: str)
         if clock and len(cells) == len(names) + 1:  # one name over a date and its time of day
             names = [*names[: clock[0] - 1], "date", names[clock[0] - 1], *names[clock[0] :]]
             between = [[*row[: clock[0]], "", *row[clock[0] :]] for row in between]
-        if len(cells) != len(names):
+        if not _fewest_values(names) <= len(cells) <= len(names):
             return None
         between = [row for row in between if len(row) == len(names)]
     elif len(cells) < len(names) / 2:
@@ -265,7 +268,28 @@ def _is_open(line: str, separator: str) -> bool:
     return bool(re.search(rf'(^|{separator if len(separator) > 1 else re.escape(separator)}) *"([^"]|"")*$', line))
 
 
-def _check_widths(frame: pd.DataFrame, width: int, spaced: bool) -> None:
+def _fewest_values(names: list[str]) -> int:
+    """How many values a row between spaces needs, for each to be under the right name."""
+    provider = provider_of(names)
+    if not provider.rows_end_early:
+        return len(names)
+    return 1 + max(k for k, name in enumerate(names) if key(name) in provider.signature)
+
+
+def _name_short_rows(body: bytes, heading: Heading) -> None:
+    """Some programs leave out a row's last blanks. But so does a row that has lost a value, and shifted the rest."""
+    mark = heading.separator.encode()
+    whole = max(k for k, name in enumerate(heading.names) if name)
+    marks = body.translate(None, bytes(set(range(256)) - {*mark, *b"\n"})).replace(mark * whole, b"=")
+    if short := list(re.finditer(rb"\n[^=\n]{2,}$", b"\n" + marks, re.M)):
+        line = heading.first_row + 1 + marks.count(b"\n", 0, short[0].start())
+        notice(
+            f"Lines with fewer values than column names: {len(short):,} (first at line {line}). "
+            "Their last columns are taken as blank; check that they lack no earlier one."
+        )
+
+
+def _check_widths(frame: pd.DataFrame, width: int, fewest: int | None) -> None:
     """A row with too many values, or too few between spaces, would put them under the wrong names."""
     surplus = frame.iloc[:, width:].dropna(how="all").astype(object)
     surplus = surplus[
@@ -278,7 +302,7 @@ def _check_widths(frame: pd.DataFrame, width: int, spaced: bool) -> None:
             f"line {surplus.index[0]} has more values than there are column names. "
             "Quote any text or number with the separator in it."
         )
-    if spaced and (short := frame[width - 1].isna() & frame[1].notna()).any():
+    if fewest and (short := frame[fewest - 1].isna() & frame[1].notna()).any():
         raise InputError(
             f"line {short.idxmax()} has fewer values than there are column names. "
             "Mark the missing ones, with NA for example."

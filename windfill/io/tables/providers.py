@@ -44,6 +44,7 @@ class Provider:
     columns: Mapping[str, Holds] = field(default_factory=dict)
     decoys: Set[str] = frozenset()  # columns that are not what their names suggest
     packed: Mapping[str, str] = field(default_factory=dict)  # a column's pattern, whose named groups become columns
+    rows_end_early: bool = False  # rows between spaces may lack columns that come after the signature's
     zero_is_variable: bool = False  # north is 360, and 0 with a speed has no direction
     quality: tuple[Quality, ...] = ()
     timezone: str | None = None  # as for --timezone
@@ -101,8 +102,8 @@ PROVIDERS = (
         quality=_GHCNH_QUALITY,
     ),
     Provider("NOAA GHCNh, some columns", {"wind_speed", "wind_speed_quality_code"}, quality=_GHCNH_QUALITY),
-    Provider("NOAA NDBC, before 2007", {"wd", "wspd", "gst", "wvht"}, {"wspd": SPEED_M_S}),
-    Provider("NOAA NDBC", {"wdir", "wspd", "gst", "wvht"}, {"wspd": SPEED_M_S}),
+    Provider("NOAA NDBC, before 2007", {"wd", "wspd", "gst", "wvht"}, {"wspd": SPEED_M_S}, rows_end_early=True),
+    Provider("NOAA NDBC", {"wdir", "wspd", "gst", "wvht"}, {"wspd": SPEED_M_S}, rows_end_early=True),
     Provider(
         "DWD, every 10 minutes",
         {"stations_id", "mess_datum", "ff_10"},

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 from pathlib import Path
 
 from windfill.errors import InputError, notice
@@ -28,6 +29,9 @@ def read_texts(path: Path, encoding: str | None) -> list[bytes]:
     if b"\r" in text:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     text = text.rstrip(b"\x00\x1a")
+    if b"\0" in text and text.count(0) < len(text) / 100 and not re.search(rb"[\x01-\x08]", text):
+        line = 1 + text.count(b"\n", 0, text.index(0))
+        raise InputError(f"line {line} holds a NUL character, as a damaged file may. Mend that line.")
     if b"\0" in text:
         raise InputError("it is not a text table, a workbook or netCDF. Is it damaged?")
     return [text]

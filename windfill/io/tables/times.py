@@ -6,6 +6,7 @@ import datetime
 import re
 import zoneinfo
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -63,9 +64,14 @@ def parse_zone(text: str) -> datetime.tzinfo | None:
     if (hours := _offset_hours(plain(text))) is not None:
         return datetime.timezone(datetime.timedelta(hours=hours))
     try:
-        return zoneinfo.ZoneInfo(text.strip())
+        return zoneinfo.ZoneInfo(_zone_names().get(plain(text), text.strip()) if "/" in text else text.strip())
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
         return None
+
+
+@cache
+def _zone_names() -> dict[str, str]:
+    return {name.lower(): name for name in zoneinfo.available_timezones()}
 
 
 def looks_like_date(text: str) -> bool:

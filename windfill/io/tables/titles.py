@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 
-from windfill.errors import InputError
 from windfill.io.tables.layout import WIDE_SPACES, Heading, is_data, split
 from windfill.io.tables.times import parse_zone
+from windfill.schema.directions import senses_in, settled
 from windfill.schema.units import plain
 from windfill.schema.vocabulary import is_extreme, meaning_of, mentions_wind, stated_height_m
 
@@ -18,21 +18,14 @@ _ANEMOMETER = re.compile(
     r"(?:(?:anemometer|sensor|measurement|mast) (?:height|level)|height of (?:the )?anemometer)"
     r"(?: ?[(\[]?(?P<before>m|ft)\b)?\D{0,20}(?P<number>\d+(?:[.,]\d+)?)[\s,;]*(?P<after>(?:m|ft|feet)\b)?"
 )
-_COMPASS = r"(?:the )?(?:true )?(?:north|south|east|west)\w*"
-_ASIDES = re.compile(
-    rf"\b(?:not|unlike|rather than|instead of|opposite)\b[^,)]*|from {_COMPASS} to(?:wards?)? {_COMPASS}"
-    r"|(?:clockwise|increasing|positive) towards?"
-)
 _HEMISPHERES = re.compile(r"(?<![\w.,])(\d[\d.,°'′]* ?[NS])[\s,;/]+(\d[\d.,°'′]* ?[EW])\b")
 _ABOUT_TIMES = re.compile(r"\b(times|timestamps?|hours|dates?|time)( \w+)? (are|is|in)\b", re.I)
-_ZONE = re.compile(r"\b(?:(?:UTC|GMT)(?: ?[+-] ?\d[\d:]*)?|(?![LD]ST)[A-Z]{1,2}[ESD]T|MES?Z|[A-Z][a-z]+/[A-Z][\w/]+)\b")
-_BLOWS_TO = re.compile(
-    r"oceanographic(?:al)? (?:convention|direction)|[(:] ?oceanographic|^oceanographic$|\btowards?\b|\bto which"
-    r"|(?:blow|go|head|point)(?:s|es|ing)? to\b|[(\[\"']to[)\]\"']|(?:^|deg[a-z]* |direction )to$"
+_ZONE = re.compile(
+    r"\b(?:(?:utc|gmt)(?: ?[+-] ?\d[\d:]*)?|[bcehijkmp][sd]t|[ce]es?t|(?:a[cekw]|nz)[sd]t|mes?z"
+    r"|(?:africa|america|antarctica|asia|atlantic|australia|canada|etc|europe|indian|pacific|us)/[\w/]+)\b",
+    re.I,
 )
-_BLOWS_FROM = re.compile(
-    r"meteorological (?:convention|direction)|\bfrom which|(?:blow|com)(?:s|es|ing)? from|[(\[\"']from[)\]\"']"
-)
+_ABBREVIATION = r"\b(?![LD]ST)[A-Z]{1,2}[ESD]T\b"
 _POSITION = re.compile(r"\b(latitude|longitude|lat|lon)\s+(-?\d+(?:[.,]\d+)?\s?°?\s?(?:[NSEW]\b)?)", re.I)
 
 
@@ -80,8 +73,18 @@ def zone_in_words(heading: Heading) -> str | None:
     lines = [
         line for line in heading.titles if _ABOUT_TIMES.search(line) and not re.search(r"(?<![-+\d])\d\d?:\d\d", line)
     ]
-    zones = {parse_zone(name) or name: name for line in lines for name in _ZONE.findall(line)}
+    zones = {parse_zone(name) or name: name for line in lines for name in _zones_in(line)}
     return " or ".join(zones.values()) or next(("local" for line in lines if "local" in plain(line)), None)
+
+
+def _zones_in(line: str) -> list[str]:
+    """In a line of capitals any word may look like a zone's abbreviation, so there it must stand where one would.
+
+    >>> [_zones_in(line) for line in ("Times are WET", "TIME IS SENT BY THE MET OFFICE", "times are in cet")]
+    [['WET'], [], ['cet']]
+    """
+    lead = r"(?:\b(?:IN|IS|ARE|OR) |\()" if line.isupper() else ""
+    return _ZONE.findall(line) + re.findall(f"{lead}({_ABBREVIATION})", line)
 
 
 def title_height(heading: Heading, wind_name: str) -> float | None:
@@ -99,27 +102,8 @@ def title_height(heading: Heading, wind_name: str) -> float | None:
 def stated_sense(heading: Heading, k: int) -> tuple[bool, str]:
     """Whether the words around a column of directions say that the wind blows to them, and which words."""
     name = heading.names[k]
-    own = [text for text in (name, heading.units[k], legend(heading, name)) if text]
-    general = [
-        clause
-        for line in heading.titles
-        for clause in re.split(r"[.;] ", line)
-        if re.search(r"direction|convention|blow", plain(clause))
-        and (mentions_wind(clause) or not re.search(r"current|wave|swell|ship", plain(clause)))
-    ]
-    for text in (*own, *general):
-        words = _ASIDES.sub("", plain(text).replace("_", " "))
-        to, away = (bool(pattern.search(words)) for pattern in (_BLOWS_TO, _BLOWS_FROM))
-        # "270 blows to the east" and "90 blows to the east" are opposite rules.
-        by_example = re.search(rf"\bto(wards?)? {_COMPASS}", words)
-        if to and (not re.search(r"current|wave|swell", words) if away else by_example):
-            raise InputError(
-                f"{text.strip()!r} leaves it open whether the wind blows from or to its direction. "
-                f"Say which with --column direction_from={name!r} or --column direction_to={name!r}."
-            )
-        if to or away:
-            return not away, f"the file says {text.strip('#,; ')[:80]!r}"
-    return False, ""
+    own = [("its name", name), ("its unit", heading.units[k]), ("its legend", legend(heading, name))]
+    return settled(senses_in(own, [("the file", line) for line in heading.titles]), name)
 
 
 def _badc_pairs(name: str, values: list[str]) -> list[tuple[str, str]]:

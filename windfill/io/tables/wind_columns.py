@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from windfill.errors import InputError
-from windfill.io.choices import Choice, replaced
+from windfill.io.choices import Choice, convention, replaced
 from windfill.io.tables.cells import CALM, UNREADABLE, VARIABLE, by_distinct, is_missing_mark, label
 from windfill.io.tables.columns import Column, name_meanings
 from windfill.io.tables.providers import key
@@ -107,13 +107,12 @@ def _with_unit(column: Column, role: str, unit: str) -> str:
 
 
 def _direction_choices(column: Column, unit: Unit) -> list[Choice]:
-    sense = "blowing to" if column.towards else "blowing from"
-    words = f"direction from {_with_unit(column, 'direction', unit.name)}, {sense}"
-    flag = f"--column direction_{'from' if column.towards else 'to'}={column.name!r}"
+    sense = convention(column.name, column.towards, column.sense_reason, in_summary=False)
+    words = f"direction from {_with_unit(column, 'direction', unit.name)}, {sense.answer}"
     return [
         Choice("direction", column.name, column.reason, "--column direction=NAME", words),
         Choice("unit of direction", unit.name, column.unit_reason or "no other is stated", "--direction-units"),
-        Choice("convention", sense, column.sense_reason or "the rule in meteorology", flag),
+        sense,
     ]
 
 

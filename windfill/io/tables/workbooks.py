@@ -6,12 +6,16 @@ import csv
 import datetime
 import io
 import re
+import zipfile
+from collections.abc import Iterator
 from pathlib import Path
+from xml.etree import ElementTree
 
 from windfill.errors import InputError
 from windfill.schema.vocabulary import WIND_ROLES, meaning_of
 
 Merged = tuple[tuple[int, int], tuple[int, int]]  # the first and the last cell, as row and column
+_ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
 def read_sheets(path: Path) -> list[bytes]:
@@ -21,11 +25,12 @@ def read_sheets(path: Path) -> list[bytes]:
     try:
         with path.open("rb") as file:
             workbook = CalamineWorkbook.from_filelike(file)
+            of_ods = _ods_merged(path)
             sheets = [
-                (sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or [])
+                (sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or of_ods.get(sheet.name, []))
                 for sheet in map(workbook.get_sheet_by_name, workbook.sheet_names)
             ]
-    except CalamineError as error:
+    except (CalamineError, ElementTree.ParseError, ValueError) as error:
         raise InputError(f"the workbook cannot be read ({error}). Save it again, or as CSV.") from error
     texts = []
     for cells, merged in sheets:
@@ -34,6 +39,31 @@ def read_sheets(path: Path) -> list[bytes]:
         csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
         texts.append(text.getvalue().encode())
     return texts
+
+
+def _ods_merged(path: Path) -> dict[str, list[Merged]]:
+    """The merged cells of each sheet of an OpenDocument file, which calamine does not give."""
+    if not zipfile.is_zipfile(path):
+        return {}
+    with zipfile.ZipFile(path) as archive:
+        content = archive.read("content.xml") if "content.xml" in archive.namelist() else b""
+    sheets = ElementTree.fromstring(content).iter(f"{_ODS}table") if b"-spanned" in content else ()
+    return {sheet.get(f"{_ODS}name", ""): list(_spans(sheet)) for sheet in sheets}
+
+
+def _spans(sheet: ElementTree.Element) -> Iterator[Merged]:
+    def count(element: ElementTree.Element, what: str) -> int:
+        return int(element.get(f"{_ODS}number-{what}", 1))
+
+    top = 0
+    for row in sheet.iter(f"{_ODS}table-row"):
+        left = 0
+        for cell in row:
+            height, width = count(cell, "rows-spanned"), count(cell, "columns-spanned")
+            if height * width > 1:
+                yield (top, left), (top + height - 1, left + width - 1)
+            left += count(cell, "columns-repeated")
+        top += count(row, "rows-repeated")
 
 
 def _unmerge(rows: list[list[str]], merged: list[Merged]) -> None:
