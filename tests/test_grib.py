@@ -10,7 +10,6 @@ from samples import points, spin
 
 import windfill
 
-pytestmark = pytest.mark.quick
 U10, V10, T2M, U, V, WDIR10 = 165, 166, 167, 131, 132, 260260
 ORDER = ("iScansNegatively", "jScansPositively", "jPointsAreConsecutive", "alternativeRowScanning")
 STEPS = {"Nx": 5, "Ny": 4, "DxInMetres": 2e4, "DyInMetres": 2e4}

@@ -482,6 +482,14 @@ def test_an_id_still_tells_apart_two_instruments_at_one_place(read):
     assert read("ID,name,time,lat,lon,speed (m/s),dir\n" + rows).station.values.tolist() == ["1", "2", "3"]
 
 
+def test_a_listed_position_goes_only_to_its_own_station(read, caplog):
+    rows = "".join(f"{k},20240315,13,270,{k}0\n" for k in (1, 2, 3))
+    head = "# STN   LON(east)   LAT(north)  NAME\n# 01:   5.0   52.0   De Bilt\n{}# STN,YYYYMMDD,HH,DD,FF\n".format
+    assert read(head("") + rows).station.values.tolist() == ["1"]
+    assert "2 with no position" in caplog.text
+    assert read(head("\n# 03:   6.0   53.0   Elders\n") + rows).lat.values.tolist() == [52, 53]
+
+
 def test_each_listed_station_has_its_own_offset(read):
     text = "location_id,latitude,longitude,utc_offset_seconds,timezone\n0,1,1,3600,Europe/Paris\n1,2,2,-12600,America/St_Johns\n\n"
     text += (

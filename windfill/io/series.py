@@ -18,7 +18,7 @@ from windfill.io.tables.reading import table_reports
 from windfill.io.tables.times import TimeOptions
 from windfill.schema.anemometers import ERROR, HEIGHT
 from windfill.schema.datasets import covariates_of, is_grid, position_dims, require_dataset, space_dims, standardise
-from windfill.schema.positions import chosen_variable, find_variable, loaded, with_roles
+from windfill.schema.positions import chosen_variable, find_variable, loaded, with_roles, without_repeats
 from windfill.schema.units import parse_unit
 from windfill.schema.vocabulary import TIME_PARTS, meaning_of
 from windfill.schema.winds import WindOptions, is_height, other_names
@@ -177,14 +177,16 @@ def _with_instruments(standard: xr.Dataset) -> xr.Dataset:
 
 def holds_tracks(data: xr.Dataset) -> bool:
     """Whether positions on two dimensions are those of ships and their reports, and not of a grid."""
-    lat = find_variable(data, "lat")
+    lat, lon = find_variable(data, "lat"), find_variable(data, "lon")
     if lat is None or data[lat].ndim != 2 or len(position_dims(data, data[lat], data[lat])) != 2:
         return False
-    return (
+    is_list = (
         str(data.attrs.get("featureType", "")).lower() in _LISTS
         or any(part.attrs.get("cf_role") in ("timeseries_id", "trajectory_id") for part in data.variables.values())
         or any(str(dim).lower() in _PLATFORMS for dim in data[lat].dims)
     )
+    # `concat` repeats fixed stations' positions along its new dimension.
+    return is_list and lon is not None and without_repeats(loaded(data[lat]), loaded(data[lon]))[0].ndim == 2
 
 
 def _flattened(data: xr.Dataset) -> xr.Dataset:

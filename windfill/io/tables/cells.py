@@ -56,6 +56,12 @@ def label(cell: object) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
 
 
+def loose_label(text: str) -> str:
+    """Spreadsheets drop leading zeros and add ".0", people change case and spaces, and lists add a colon."""
+    number = re.fullmatch(r"0*(\d+?)([.,]0|:)?", text)
+    return number[1] if number else " ".join(text.casefold().split())
+
+
 def numbers(column: pd.Series, role: str, unit: Unit | None, decimal: str) -> np.ndarray:
     """A column as floats in its `unit`; NaN where missing, and UNREADABLE, CALM or VARIABLE where marked."""
     if column.dtype.kind in "fiu":

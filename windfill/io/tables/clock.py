@@ -13,7 +13,7 @@ import pandas as pd
 
 from windfill.errors import InputError
 from windfill.io.choices import Choice
-from windfill.io.tables.cells import combinations, numbers
+from windfill.io.tables.cells import combinations, loose_label, numbers
 from windfill.io.tables.columns import listed
 from windfill.io.tables.table import Table
 from windfill.io.tables.times import (
@@ -169,7 +169,8 @@ def _row_zones(table: Table) -> pd.Series | None:
     }
     if "station" not in table.columns or len(set(each.values())) < 2:
         return None
-    return pd.Series(table.labels("station"), dtype=object, name="the list above the table").map(each).fillna("")
+    stations = table.labels("station").map(loose_label, na_action=None)
+    return pd.Series(stations, dtype=object, name="the list above the table").map(each).fillna("")
 
 
 def _zone_text(label: str, text: str) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,6 +12,7 @@ from windfill.errors import InputError
 from windfill.io import instruments
 from windfill.io.choices import Choice
 from windfill.io.containers import PathLike, expand_paths, naming, unpacked
+from windfill.io.tables.cells import loose_label
 from windfill.io.tables.columns import listed
 from windfill.io.tables.loading import read_places
 from windfill.io.tables.places import instrument_choices, instrument_fields, station_fields
@@ -57,7 +57,7 @@ class Gazetteer:
         located = self.places[["lat", "lon"]].notna().all(axis=1).to_numpy()
         for role in ("name", "station"):
             labels = pd.Series(table.labels(role), dtype=object)[located] if role in table.columns else pd.Series()
-            for index, spelling in ((self._rows, labels), (self._loose_rows, labels.map(_loose))):
+            for index, spelling in ((self._rows, labels), (self._loose_rows, labels.map(loose_label))):
                 index |= {str(label): list(rows) for label, rows in spelling.groupby(spelling).groups.items() if label}
 
     def locate(self, reports: pd.DataFrame) -> Mapping[str, np.ndarray]:
@@ -71,7 +71,7 @@ class Gazetteer:
             row[:] = 0
         groups = reports.groupby("station", observed=True).indices if "station" in reports else {}
         for label, where in groups.items():
-            rows = np.array(self._rows.get(str(label)) or self._loose_rows.get(_loose(str(label)), [-1]))
+            rows = np.array(self._rows.get(str(label)) or self._loose_rows.get(loose_label(str(label)), [-1]))
             if (
                 len(rows) == 1
                 or len(self.places.iloc[rows].drop(columns="elevation", errors="ignore").drop_duplicates()) == 1
@@ -104,9 +104,3 @@ def open_points(source: PathLike) -> xr.Dataset:
         check_positions(rows.lat.to_numpy(), rows.lon.to_numpy())
     coords = {name: ("station", rows[name].to_numpy(), ATTRIBUTES[name]) for name in _POSITION if name in rows}
     return xr.Dataset(coords=coords | ({"station": rows.station.to_numpy(object)} if "station" in rows else {}))
-
-
-def _loose(label: str) -> str:
-    """Spreadsheets drop leading zeros and add ".0", and people change case and spaces."""
-    number = re.fullmatch(r"0*(\d+?)([.,]0)?", label)
-    return number[1] if number else " ".join(label.casefold().split())

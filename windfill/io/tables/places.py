@@ -12,7 +12,7 @@ from windfill.errors import InputError
 from windfill.io import instruments
 from windfill.io.choices import Choice
 from windfill.io.reports import is_mast
-from windfill.io.tables.cells import by_distinct, combinations, is_missing_mark, numbers, unit_in_cells
+from windfill.io.tables.cells import by_distinct, combinations, is_missing_mark, loose_label, numbers, unit_in_cells
 from windfill.io.tables.columns import is_vague
 from windfill.io.tables.layout import decimal_mark
 from windfill.io.tables.table import Table
@@ -38,18 +38,18 @@ def station_fields(table: Table, titles: Facts) -> dict[str, object]:
                 np.zeros(len(table.body), np.int8), pd.Index([titles[role][1]], dtype=object)
             )
     each = listed_stations(table.heading) if "station" in table.columns else {}
+    if len(each) == 1 and table.labels("station").categories.drop("").size == 1:
+        each = {}  # a lone station may have one name in the list, and another in its rows
     for role in ("lat", "lon", "elevation"):
         if role in table.columns:
             label, values, unit = table.columns[role].name, table.numbers(role), table.columns[role].unit
         elif role in titles or any(role in facts for facts in each.values()):
             label, text = titles.get(role) or next(facts[role] for facts in each.values() if role in facts)
             unit = find_unit(label, role) or unit_in_cells([text], role)
-            if role in titles:
-                cells = pd.Series(text, table.body.index, object)
+            if listed := {name: facts[role][1] for name, facts in each.items() if role in facts}:
+                cells = pd.Series(table.labels("station").map(loose_label, na_action=None), dtype=object).map(listed)
             else:
-                cells = pd.Series(table.labels("station"), dtype=object).map(
-                    {name: facts[role][1] for name, facts in each.items() if role in facts}
-                )
+                cells = pd.Series(text, table.body.index, object)
             values = numbers(cells, role, unit, decimal_mark(table.heading))
         else:
             continue

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from windfill.io.tables.cells import loose_label
 from windfill.io.tables.layout import WIDE_SPACES, Heading, is_data, split
 from windfill.io.tables.times import parse_zone
 from windfill.schema.directions import senses_in, settled
@@ -49,8 +50,10 @@ def title_facts(heading: Heading) -> Facts:
 
 
 def listed_stations(heading: Heading) -> dict[str, Facts]:
-    """Where the titles list several stations, what they say of each."""
-    return {facts["station"][1]: facts for row in _small_table(heading) if "station" in (facts := _facts(row))}
+    """Where the titles list several stations, what they say of each, by its `loose_label`."""
+    return {
+        loose_label(facts["station"][1]): facts for row in _small_table(heading) if "station" in (facts := _facts(row))
+    }
 
 
 def legend(heading: Heading, name: str) -> str:
@@ -116,7 +119,7 @@ def _badc_pairs(name: str, values: list[str]) -> list[tuple[str, str]]:
 def _small_table(heading: Heading) -> list[list[tuple[str, str]]]:
     """The (name, value) rows of a table of positions among the titles."""
     for separator in (heading.separator, WIDE_SPACES):
-        rows = [split(line.lstrip("#% "), separator) for line in heading.titles]
+        rows = [row for line in heading.titles if any(row := split(line.lstrip("#% "), separator))]
         for k, names in enumerate(rows):
             if {"lat", "lon"} <= {meaning.role for name in names if (meaning := meaning_of(name))} and not is_data(
                 names
