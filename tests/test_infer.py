@@ -27,7 +27,18 @@ def error(result, field):
 @pytest.mark.parametrize("model", ["default", "convcnp", "gp"])
 def test_a_known_field_is_recovered(model):
     result = network(80).steercnp.infer(TARGET, model=model)
-    assert list(result) == ["u", "v", "u_std", "v_std", "uv_cov", "speed", "direction", "station_distance"]
+    assert list(result) == [
+        "u",
+        "v",
+        "u_std",
+        "v_std",
+        "uv_cov",
+        "speed",
+        "direction",
+        "station_distance",
+        "speed_mean",
+        "power_density",
+    ]
     assert np.sqrt((error(result, waves) ** 2).mean()) < 0.6
     assert np.linalg.eigvalsh(covariances(result)).min() > 0
     np.testing.assert_allclose(-result.speed * np.sin(np.radians(result.direction)), result.u, atol=1e-4)

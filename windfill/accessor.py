@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
     from cartopy.crs import Projection
     from cartopy.mpl.geoaxes import GeoAxes
@@ -37,6 +38,8 @@ class SteerCNPAccessor:
         device: str = "auto",
         screen: bool = True,
         background: Background = None,
+        height: float | None = None,
+        roughness: float | xr.DataArray | None = None,
     ) -> xr.Dataset:
         """The wind and its uncertainty at the target. Given a grid, this does what `regrid` does.
 
@@ -58,16 +61,23 @@ class SteerCNPAccessor:
             screen: leave out, with a warning, anemometer reports of a gale that the neighbours contradict.
             background: a forecast or a reanalysis on any grid, as a Dataset or as paths for `open_grid`.
                 The model judges from the reports how far to trust it.
+            height: metres above the ground, such as a hub's, to bring the wind to by the log law. That assumes
+                neutral air, and the spread does not cover the assumption.
+            roughness: the law's roughness length in metres: a number, or a DataArray on the target.
+                The default is 0.03 on land and 0.0002 at sea.
 
         Returns:
-            `u`, `v`, `u_std`, `v_std`, `uv_cov`, `speed`, `direction` and `station_distance`.
+            `u`, `v`, `u_std`, `v_std`, `uv_cov`, `speed`, `direction`, `station_distance`, the expected speed
+            `speed_mean`, and the expected `power_density` in W/m².
         """
         from windfill.inference.dispatch import infer_wind
         from windfill.io.opening import open_background
+        from windfill.products.results import Extras, Hub, finished
         from windfill.schema.targets import TargetRequest
 
+        extras, source = Extras(Hub(height, roughness)), _standard(self._data)
         wind = infer_wind(
-            _standard(self._data),
+            source,
             TargetRequest(target, resolution, bbox, crs, spacing),
             model=model,
             obs_error=obs_error,
@@ -76,7 +86,121 @@ class SteerCNPAccessor:
             screen=screen,
             background=open_background(background),
         )
-        return _as_lazy_as(wind, self._data, background)
+        return _as_lazy_as(finished(wind, source, extras), self._data, background)
+
+    def speed_quantile(self, q: float | Sequence[float] | np.ndarray) -> xr.DataArray:
+        """The speed in m/s that a result's wind stays under with the chance `q`; several lie along `quantile`."""
+        from windfill.products.speeds import speed_quantile
+
+        return speed_quantile(self._data, q)
+
+    def exceedance(self, speed: float | Sequence[float] | np.ndarray) -> xr.DataArray:
+        """The chance that a result's wind is above `speed` in m/s; several lie along `threshold`."""
+        from windfill.products.speeds import exceedance
+
+        return exceedance(self._data, speed)
+
+    def sample(
+        self,
+        n: int,
+        target: xr.Dataset | xr.DataArray | pd.DataFrame | None = None,
+        *,
+        seed: int = 0,
+        resolution: float | None = None,
+        bbox: Sequence[float] | None = None,
+        crs: object = None,
+        spacing: float | None = None,
+        model: object = "default",
+        obs_error: float | None = None,
+        max_distance: float | None = None,
+        device: str = "auto",
+        screen: bool = True,
+        background: Background = None,
+        height: float | None = None,
+        roughness: float | xr.DataArray | None = None,
+    ) -> xr.Dataset:
+        """`n` whole fields that the wind could be, given the stations. The other arguments are those of `infer`.
+
+        At each point they have the mean and the covariance that `infer` gives, and their errors go together from
+        place to place, but not from step to step. They pass through exact reports.
+
+        Args:
+            seed: with a member's number it fixes that member, whatever `n`, the target and the chunks.
+
+        Returns:
+            `u`, `v`, `speed` and `direction` along `member`.
+        """
+        from windfill.inference.dispatch import infer_wind
+        from windfill.io.opening import open_background
+        from windfill.products.results import Ensemble, Extras, Hub, finished
+        from windfill.schema.targets import TargetRequest
+
+        extras, source = Extras(Hub(height, roughness), Ensemble(n, seed)), _standard(self._data)
+        wind = infer_wind(
+            source,
+            TargetRequest(target, resolution, bbox, crs, spacing),
+            model=model,
+            obs_error=obs_error,
+            max_distance=max_distance,
+            device=device,
+            screen=screen,
+            background=open_background(background),
+        )
+        return _as_lazy_as(finished(wind, source, extras, obs_error), self._data, background)
+
+    def suggest_stations(
+        self,
+        n: int,
+        target: xr.Dataset | xr.DataArray | pd.DataFrame | None = None,
+        *,
+        candidates: xr.Dataset | xr.DataArray | pd.DataFrame | str | None = None,
+        weights: xr.DataArray | np.ndarray | Sequence[float] | str | None = None,
+        resolution: float | None = None,
+        bbox: Sequence[float] | None = None,
+        crs: object = None,
+        spacing: float | None = None,
+        model: object = "default",
+        obs_error: float | None = None,
+        max_distance: float | None = None,
+        device: str = "auto",
+        screen: bool = True,
+        background: Background = None,
+        height: float | None = None,
+        roughness: float | xr.DataArray | None = None,
+    ) -> pd.DataFrame:
+        """The `n` sites, the best first, where new stations would most reduce the error over the target.
+
+        The other arguments are those of `infer`. The new stations are taken to be like the present ones.
+
+        Args:
+            candidates: where one may stand: a list or grid of places, or "land" for the target's points on land.
+                The default is any of the target's points.
+            weights: how much each point of the target counts: a DataArray on its coordinates, an array of its shape,
+                or the name of one of its columns or variables.
+
+        Returns:
+            `lat`, `lon`, a candidate's labels, and in m/s the expected `gain` and the `rmse` over the target that
+            is left with this site and those before it.
+        """
+        from windfill.io.opening import open_background
+        from windfill.products.height import Hub
+        from windfill.products.placement import suggest
+        from windfill.schema.targets import TargetRequest
+
+        return suggest(
+            _standard(self._data),
+            TargetRequest(target, resolution, bbox, crs, spacing),
+            n,
+            candidates=candidates,
+            weights=weights,
+            hub=Hub(height, roughness),
+            model=model,
+            obs_error=obs_error,
+            max_distance=max_distance,
+            device=device,
+            screen=screen,
+            background=open_background(background),
+        )
 
     def regrid(
         self,
@@ -91,6 +215,8 @@ class SteerCNPAccessor:
         obs_error: float = 0.0,
         max_distance: float | None = None,
         device: str = "auto",
+        height: float | None = None,
+        roughness: float | xr.DataArray | None = None,
     ) -> xr.Dataset:
         """Gridded winds on another grid, or at points. The other arguments are those of `infer`.
 
@@ -102,10 +228,12 @@ class SteerCNPAccessor:
                 "bilinear" is the fast control.
         """
         from windfill.inference.regridding import regrid_grid
+        from windfill.products.results import Extras, Hub, finished
         from windfill.schema.targets import TargetRequest
 
-        return regrid_grid(
-            _standard(self._data),
+        extras, source = Extras(Hub(height, roughness)), _standard(self._data)
+        wind = regrid_grid(
+            source,
             TargetRequest(target, resolution, bbox, crs, spacing),
             method=method,
             model=model,
@@ -113,6 +241,7 @@ class SteerCNPAccessor:
             max_distance=max_distance,
             device=device,
         )
+        return finished(wind, source, extras)
 
     def validate(
         self,
@@ -186,8 +315,10 @@ class SteerCNPAccessor:
         self,
         kind: str = "arrows",
         *,
+        field: str | xr.DataArray | None = None,
         uncertainty: str | None = None,
         stations: xr.Dataset | None = None,
+        sites: pd.DataFrame | None = None,
         time: object = None,
         projection: Projection | None = None,
         ax: GeoAxes | None = None,
@@ -196,21 +327,28 @@ class SteerCNPAccessor:
         """Draw the wind on a map, and return the cartopy axes.
 
         Args:
-            kind: "arrows", "barbs" or "streamlines", over the shaded speed.
+            kind: "arrows", "barbs", "streamlines" or "none", over the shaded speed.
+            field: what to shade in place of the speed: a variable's name, such as "power_density", or a DataArray
+                on the same points, such as `exceedance` gives.
             uncertainty: "shading" shades the spread in place of the speed; "ellipses" draws 50%
                 confidence ellipses at the arrows' tips.
             stations: reports whose places to mark.
+            sites: a table of `suggest_stations`, whose sites to mark and number.
             time: which to draw, by label or position. The default is the first.
             projection: a cartopy projection. The default suits the region.
             ax: cartopy axes to draw on.
             title: in place of the time.
         """
         from windfill.plot.maps import plot_wind
+        from windfill.plot.shading import with_shading
 
+        data, shading = with_shading(self._data, field)
         return plot_wind(
-            _standard(self._data),
+            _standard(data),
             kind,
+            shading=shading,
             uncertainty=uncertainty,
+            sites=sites,
             stations=None if stations is None else _standard(stations),
             time=time,
             projection=projection,

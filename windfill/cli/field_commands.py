@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
@@ -16,6 +17,9 @@ from windfill.cli.reading_options import add_reading, reading
 from windfill.errors import InputError, OutputError, notice
 from windfill.files import atomic_path, check_writable, make_folder
 
+if TYPE_CHECKING:
+    from windfill.products.results import Extras
+
 
 def add_commands(commands: options.Commands) -> None:
     parser = options.command(commands, "demo", demo)
@@ -23,14 +27,14 @@ def add_commands(commands: options.Commands) -> None:
 
     parser = options.command(commands, "infer", infer, "station tables, workbooks or netCDF")
     _add_shared(parser)
-    parser.add_argument(
-        "--no-screen", dest="screen", action="store_false", help="keep gales that the neighbours contradict"
-    )
+    _add_extras(parser, members=True)
+    options.add_screen(parser)
     options.add_background(parser)
     add_reading(parser)
 
     parser = options.command(commands, "regrid", regrid, "netCDF, Zarr, GRIB or zips from the CDS")
     _add_shared(parser)
+    _add_extras(parser, members=False)
     parser.add_argument("--method", choices=("steercnp", "bilinear"), default="steercnp", help="(default: steercnp)")
     add_reading(parser, stations=False)
 
@@ -38,8 +42,12 @@ def add_commands(commands: options.Commands) -> None:
     parser.add_argument("file", metavar="WIND.nc", help="a result of infer or regrid, or any file of winds")
     options.add_output(parser, "PNG", "a .png, .pdf or .svg, or a .gif over time")
     parser.add_argument(
-        "--kind", choices=("arrows", "barbs", "streamlines"), default="arrows", help="(default: arrows)"
+        "--kind", choices=("arrows", "barbs", "streamlines", "none"), default="arrows", help="(default: arrows)"
     )
+    shaded = parser.add_mutually_exclusive_group()
+    shaded.add_argument("--field", metavar="NAME", help="shade this variable, such as power_density, not the speed")
+    shaded.add_argument("--quantile", type=float, metavar="Q", help="shade this quantile of the speed")
+    shaded.add_argument("--exceed", type=float, metavar="SPEED", help="shade the chance of more than this, in m/s")
     parser.add_argument("--uncertainty", choices=("shading", "ellipses"), help="draw the spread too")
     parser.add_argument("--reports", nargs="+", metavar="FILE", help="station files whose places to mark")
     parser.add_argument("--time", help="which to draw, such as 2024-03-01T12:00 (default: the first)")
@@ -50,12 +58,13 @@ def demo(args: Namespace) -> None:
     """Grid and draw the bundled US stations of 18 March 1995."""
     from windfill.inference.gridding import infer_stations
     from windfill.io.stations import open_stations
+    from windfill.products.speeds import with_speeds
     from windfill.schema.targets import TargetRequest
 
     make_folder(args.output)
     stations = open_stations(DEMO_STATIONS)
     wind = infer_stations(stations, TargetRequest(resolution=0.25, bbox=(-125, 24, -66, 50)))
-    _write(wind, args.output / "wind.nc", args.output / "wind.png", stations)
+    _write(with_speeds(wind), args.output / "wind.nc", args.output / "wind.png", stations)
 
 
 def infer(args: Namespace) -> None:
@@ -63,6 +72,7 @@ def infer(args: Namespace) -> None:
     from windfill.io.opening import open_any, open_background
 
     _check_outputs(args)
+    extras = _extras(args)
     data = open_any(args.files, reading(args))
     background = open_background(args.background)
     # Lazy values stream to the file. The positions stay in memory.
@@ -70,7 +80,7 @@ def infer(args: Namespace) -> None:
 
     from windfill.inference.dispatch import infer_wind  # late, so that bad input is refused without waiting for torch
 
-    _fill(args, data, partial(infer_wind, lazy, screen=args.screen, background=background))
+    _fill(args, lazy, extras, partial(infer_wind, lazy, screen=args.screen, background=background))
 
 
 def regrid(args: Namespace) -> None:
@@ -79,8 +89,9 @@ def regrid(args: Namespace) -> None:
     from windfill.io.opening import open_grids
 
     _check_outputs(args)
+    extras = _extras(args)
     data = open_grids(args.files, reading(args))
-    _fill(args, data, partial(regrid_grid, data, method=args.method))
+    _fill(args, data, extras, partial(regrid_grid, data, method=args.method))
 
 
 def plot(args: Namespace) -> None:
@@ -88,24 +99,70 @@ def plot(args: Namespace) -> None:
     from windfill.io.opening import open_any
     from windfill.io.stations import StationReader, open_stations
     from windfill.plot.saving import check_picture_name, save_map
+    from windfill.plot.shading import with_shading
+    from windfill.products.speeds import exceedance, speed_quantile
 
     check_picture_name(args.output, animated=True)
     with atomic_path(args.output) as picture:
         stations = open_stations(args.reports) if args.reports else None
         style = {"kind": args.kind, "uncertainty": args.uncertainty, "time": args.time, "title": args.title}
-        save_map(open_any([args.file], StationReader()), picture, stations=stations, **style)
+        data, field = open_any([args.file], StationReader()), args.field
+        if args.quantile is not None or args.exceed is not None:
+            field = speed_quantile(data, args.quantile) if args.exceed is None else exceedance(data, args.exceed)
+        data, shading = with_shading(data, field)
+        save_map(data, picture, shading=shading, stations=stations, **style)
     notice(f"Wrote {args.output}.")
 
 
 def _add_shared(parser: ArgumentParser) -> None:
     options.add_output(parser, "OUT.nc", "netCDF; or Zarr or GeoTIFF, if it ends in .zarr or .tif")
-    parser.add_argument("--model", default="default", help="default, convcnp, gp or a checkpoint's path")
     parser.add_argument("--plot", type=Path, metavar="PNG", help="also draw the first time")
-    parser.add_argument("--max-distance", type=float, metavar="KM", help="leave NaN this far from any report")
-    options.add_obs_error(parser)
-    options.add_device(parser)
+    options.add_model(parser)
     options.add_scheduler(parser)
     options.add_target(parser)
+
+
+def _add_extras(parser: ArgumentParser, members: bool) -> None:
+    add = parser.add_argument_group(
+        "numbers to act on", "The result always has speed_mean and power_density."
+    ).add_argument
+    add(
+        "--quantile",
+        type=float,
+        nargs="+",
+        action="extend",
+        metavar="Q",
+        help="add these quantiles of the speed, from 0 to 1",
+    )
+    add(
+        "--exceed",
+        type=float,
+        nargs="+",
+        action="extend",
+        metavar="SPEED",
+        help="add the chances of more than these, in m/s",
+    )
+    add(
+        "--to-height",
+        type=float,
+        metavar="M",
+        help="bring the wind to this height by the log law; it assumes neutral air, and the spread does not cover that",
+    )
+    add("--roughness", type=float, metavar="M", help="the law's roughness length (default: land 0.03, sea 0.0002)")
+    if members:
+        add("--members", type=int, metavar="N", help="write this many sampled fields, in place of the mean and spread")
+        add("--seed", type=int, help="of the members (default: 0)")
+    parser.set_defaults(members=None, seed=None)
+
+
+def _extras(args: Namespace) -> Extras:
+    from windfill.products.results import Ensemble, Extras, Hub
+
+    if args.seed is not None and args.members is None:
+        raise InputError("--seed chooses the sampled fields. Add --members N.")
+    ensemble = None if args.members is None else Ensemble(args.members, args.seed or 0)
+    levels = (values and sorted(set(values)) for values in (args.quantile, args.exceed))  # CF wants them in order
+    return Extras(Hub(args.to_height, args.roughness), ensemble, *levels)
 
 
 def _check_outputs(args: Namespace) -> None:
@@ -132,15 +189,19 @@ def _check_frames(picture: Path, data: xr.Dataset) -> None:
         )
 
 
-def _fill(args: Namespace, data: xr.Dataset, make: Callable[..., xr.Dataset]) -> None:
+def _fill(args: Namespace, data: xr.Dataset, extras: Extras, make: Callable[..., xr.Dataset]) -> None:
     from windfill.cluster import scheduler
+    from windfill.products.height import at_stated_height
+    from windfill.products.results import finished
     from windfill.schema.datasets import is_grid
 
     if args.plot:
         _check_frames(args.plot, data)
     settings = {name: getattr(args, name) for name in ("model", "obs_error", "max_distance", "device")}
     with scheduler(args.scheduler):
-        wind = make(options.target(args), **settings)
+        wind = finished(
+            make(options.target(args), **settings), at_stated_height(data, args.height), extras, args.obs_error
+        )
         _write(wind, args.output, args.plot, None if is_grid(data) else data)
 
 

@@ -11,7 +11,14 @@ import warnings
 from collections.abc import Sequence
 
 import windfill
-from windfill.cli import field_commands, inspect_command, record_commands, report_commands, research_commands
+from windfill.cli import (
+    field_commands,
+    inspect_command,
+    record_commands,
+    report_commands,
+    research_commands,
+    suggest_command,
+)
 from windfill.errors import WindfillError, WindfillWarning, notice
 
 
@@ -21,7 +28,14 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"windfill {windfill.__version__}")
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (field_commands, inspect_command, record_commands, report_commands, research_commands):
+    for module in (
+        field_commands,
+        suggest_command,
+        inspect_command,
+        record_commands,
+        report_commands,
+        research_commands,
+    ):
         module.add_commands(commands)
     return top
 

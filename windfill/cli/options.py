@@ -55,6 +55,20 @@ def add_target(parser: ArgumentParser) -> None:
     group.add_argument("--at", type=Path, metavar="POINTS.csv", help="a table of lat and lon")
 
 
+def add_model(parser: ArgumentParser) -> None:
+    """The model, and how it is run."""
+    parser.add_argument("--model", default="default", help="default, convcnp, gp or a checkpoint's path")
+    parser.add_argument("--max-distance", type=float, metavar="KM", help="leave NaN this far from any report")
+    add_obs_error(parser)
+    add_device(parser)
+
+
+def add_screen(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--no-screen", dest="screen", action="store_false", help="keep gales that the neighbours contradict"
+    )
+
+
 def add_device(parser: ArgumentParser) -> None:
     parser.add_argument("--device", default="auto", help="auto (a GPU where there is one), cpu or cuda")
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from windfill.errors import OutputError
 
 # The arguments that name files, in any command.
-_INPUTS = ("files", "file", "reports", "background", "stations", "at", "like")
+_INPUTS = ("files", "file", "reports", "background", "stations", "at", "like", "candidates")
 _MODELS = ("model", "models", "start_from")
 _OUTPUTS = ("output", "plot", "by_station")
 _MODEL_NAMES = ("default", "steercnp", "convcnp", "cnp", "gp", "barnes")

@@ -61,6 +61,16 @@ def open_geotiff_grid(path: Path) -> xr.Dataset:
         return map_grid(checked_crs(crs.to_wkt(version="WKT2_2019")), x, y)
 
 
+def read_band(path: Path, number: str) -> np.ndarray:
+    """The values of one band, counted from 1, with NaN for nodata."""
+    with naming(path), load_rasterio(InputError).open(path.absolute(), driver="GTiff") as raster:
+        if number not in map(str, raster.indexes):
+            raise InputError(f"it has no band {number!r}. Give a number from 1 to {raster.count}.")
+        k = int(number) - 1
+        values = raster.read(k + 1, masked=True).astype(float).filled(np.nan)
+        return np.asarray(values * raster.scales[k] + raster.offsets[k])
+
+
 def check_geotiff(data: xr.Dataset, name: object) -> None:
     """Refuse what a GeoTIFF cannot hold. No value is computed."""
     try:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -24,23 +24,24 @@ class Samples:
     lon: np.ndarray
     winds: np.ndarray
     covariance: np.ndarray | None
+    shaded: np.ndarray | None = None  # a field to shade in place of the speed
 
     @classmethod
-    def of(cls, step: xr.Dataset) -> Samples:
+    def of(cls, step: xr.Dataset, shaded: str | None = None) -> Samples:
         def values(name: str) -> np.ndarray:
             return np.asarray(step[name].broadcast_like(step.u).transpose(*space_dims(step)).values, float)
 
         covariance = None
         if all(name in step for name in _SPREAD):
             covariance = np.stack([values("u_std") ** 2, values("v_std") ** 2, values("uv_cov")], -1)
-        return cls(values("lat"), values("lon"), values("u") + 1j * values("v"), covariance)
+        winds = values("u") + 1j * values("v")
+        return cls(values("lat"), values("lon"), winds, covariance, values(shaded) if shaded else None)
 
     @classmethod
     def joined(cls, parts: list[Samples]) -> Samples:
         """Flat samples as one."""
-        lat, lon, winds = (np.concatenate([getattr(part, name) for part in parts]) for name in ("lat", "lon", "winds"))
-        covariances = [part.covariance for part in parts if part.covariance is not None]
-        return cls(lat, lon, winds, np.concatenate(covariances) if covariances else None)
+        names = [name for name, values in vars(parts[0]).items() if values is not None]
+        return replace(parts[0], **{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
 
     def spread(self) -> np.ndarray:
         """The root mean square length of the error."""
@@ -50,12 +51,7 @@ class Samples:
     def flat(self) -> Samples:
         """The points that have a wind."""
         known = np.isfinite(self.winds + self.lat + self.lon)
-        return Samples(
-            self.lat[known],
-            self.lon[known],
-            self.winds[known],
-            None if self.covariance is None else self.covariance[known],
-        )
+        return replace(self, **{name: values[known] for name, values in vars(self).items() if values is not None})
 
     def at(self, mesh: Mesh, lat: np.ndarray, lon: np.ndarray) -> Samples:
         """Bilinear values of a grid; NaN outside it."""
@@ -67,7 +63,8 @@ class Samples:
             if self.covariance is None
             else (inside[:, None] * (weights @ self.covariance.reshape(-1, 3))).reshape(*lat.shape, 3)
         )
-        return Samples(lat, lon, winds.reshape(lat.shape), covariance)
+        shaded = None if self.shaded is None else (inside * (weights @ self.shaded.ravel())).reshape(lat.shape)
+        return Samples(lat, lon, winds.reshape(lat.shape), covariance, shaded)
 
 
 def one_step(data: xr.Dataset, time: object) -> xr.Dataset:

@@ -8,6 +8,7 @@ from typing import Any
 import cartopy.crs as ccrs
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import xarray as xr
 from cartopy.mpl.geoaxes import GeoAxes
 from matplotlib.axes import Axes
@@ -21,21 +22,26 @@ from windfill.errors import InputError
 from windfill.geo.mesh import Mesh
 from windfill.plot import basemap
 from windfill.plot.field import Samples, at_time, caption, one_step, time_name
+from windfill.plot.shading import Shading, round_range
+from windfill.schema.winds import is_height
 
-KINDS = ("arrows", "barbs", "streamlines")
+KINDS = ("arrows", "barbs", "streamlines", "none")
 UNCERTAINTIES = ("shading", "ellipses")
 _KNOTS_PER_MS = 3600 / 1852
 _INK, _STATION_INK, _ELLIPSE_INK = "#1a1a1a", "#c2185b", "#b34700"
 _ELLIPSE_RADIUS = np.sqrt(-2 * np.log(0.5))  # in standard deviations; holds half the probability
 _PIXELS = 700
+_SPEED, _SPREAD = Shading("", "wind speed (m/s)"), Shading("", "expected vector error (m/s)", "Oranges")
 
 
 def plot_wind(
     data: xr.Dataset,
     kind: str = "arrows",
     *,
+    shading: Shading | None = None,
     uncertainty: str | None = None,
     stations: xr.Dataset | None = None,
+    sites: pd.DataFrame | None = None,
     time: object = None,
     projection: ccrs.Projection | None = None,
     ax: GeoAxes | None = None,
@@ -44,11 +50,14 @@ def plot_wind(
 ) -> GeoAxes:
     """The accessor's `plot`, for standard Datasets. Frames of an animation share the range of `scales`."""
     step = one_step(data, time)
-    field = Samples.of(step)
+    field = Samples.of(step, shading.name if shading else None)
     mesh = Mesh(field.lat, field.lon) if field.lat.ndim == 2 and min(field.lat.shape) > 1 else None
     _check(kind, uncertainty, field, mesh, ax, projection)
     placed = np.isfinite(field.lat + field.lon)
     lat, lon = field.lat[placed], field.lon[placed]
+    if sites is not None:  # a candidate may lie outside the target
+        site_lat, site_lon = _places_of(sites)
+        lat, lon = np.append(lat, site_lat), np.append(lon, site_lon)
     own_figure = ax is None
     if ax is None:
         ax = plt.figure().add_subplot(projection=projection or basemap.suitable_projection(lat, lon))
@@ -60,11 +69,11 @@ def plot_wind(
 
     scales = scales or field
     strong = _round_speed(np.abs(scales.flat().winds), 90)
-    _shade(ax, field, scales, mesh, uncertainty == "shading")
+    _shade(ax, field, scales, mesh, shading, uncertainty == "shading")
     key = []
     if kind == "streamlines":
         _streamlines(ax, field, mesh, strong)
-    else:
+    elif kind != "none":
         columns = 15 if uncertainty == "ellipses" else 24 if kind == "barbs" else 32
         arrows = (field.at(mesh, *basemap.from_map(ax.projection, _lattice(ax, columns))) if mesh else field).flat()
         map_units_per_ms = (
@@ -80,6 +89,8 @@ def plot_wind(
         )
     if stations is not None:
         key.append(_mark_stations(ax, stations, step))
+    if sites is not None:
+        key.append(_mark_sites(ax, site_lat, site_lon))
     if key:
         below = offset_copy(ax.transAxes, ax.figure, y=-16, units="points")  # past the gridlines' labels
         ax.legend(
@@ -94,7 +105,7 @@ def plot_wind(
         )
     # A fixed height spares matplotlib a search that gridline labels upset.
     ax.set_title(
-        " ".join(filter(None, ["Wind", caption(step)])) if title is None else title,
+        _title(step) if title is None else title,
         loc="left",
         y=1,
         fontsize=11,
@@ -112,6 +123,8 @@ def _check(
         not in (None, *UNCERTAINTIES),
         "These data have no u_std, v_std and uv_cov, so no uncertainty can be drawn.": uncertainty
         and field.covariance is None,
+        "A map shades one thing: a field, or the uncertainty. Use ellipses for that.": uncertainty == "shading"
+        and field.shaded is not None,
         "Ellipses go with arrows. Use shading with barbs or streamlines.": uncertainty == "ellipses"
         and kind != "arrows",
         "Streamlines need a grid. Use arrows or barbs for points.": kind == "streamlines" and mesh is None,
@@ -121,6 +134,12 @@ def _check(
     }
     if message := next((message for message, found in faults.items() if found), None):
         raise InputError(message)
+
+
+def _title(step: xr.Dataset) -> str:
+    lifted = [part for part in step.coords.values() if "windfill_height" in step.attrs and is_height(part)]
+    heights = [f"at {float(part):g} m," for part in lifted if not part.ndim]
+    return " ".join(["Wind", *heights, caption(step)]).strip(" ,")
 
 
 def _fit_figure(ax: GeoAxes) -> None:
@@ -149,14 +168,16 @@ def _round_speed(speeds: np.ndarray, percentile: float) -> float:
     return float(MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(0, high)[-1])
 
 
-def _shade(ax: GeoAxes, field: Samples, scales: Samples, mesh: Mesh | None, spread: bool) -> None:
+def _shade(
+    ax: GeoAxes, field: Samples, scales: Samples, mesh: Mesh | None, shading: Shading | None, spread: bool
+) -> None:
     def shaded(samples: Samples) -> np.ndarray:
-        return samples.spread() if spread else np.abs(samples.winds)
+        return samples.spread() if spread else np.abs(samples.winds) if samples.shaded is None else samples.shaded
 
-    colours = ListedColormap(
-        plt.get_cmap("Oranges" if spread else "YlGnBu")(np.linspace(0.02, 0.7, 256))
-    )  # pale enough for dark arrows
-    style: dict[str, Any] = {"cmap": colours, "norm": Normalize(0, _round_speed(shaded(scales), 99.5))}
+    low, high = round_range(shaded(scales)) if shading else (0, _round_speed(shaded(scales), 99.5))
+    shading = shading or (_SPREAD if spread else _SPEED)
+    colours = ListedColormap(plt.get_cmap(shading.colours)(np.linspace(0.02, 0.7, 256)))  # pale enough for dark arrows
+    style: dict[str, Any] = {"cmap": colours, "norm": Normalize(low, high)}
     if mesh:
         # Painting each pixel from the grid leaves no seam at a pole or the antimeridian.
         pixels = shaded(field.at(mesh, *basemap.from_map(ax.projection, _lattice(ax, _PIXELS))))
@@ -168,10 +189,9 @@ def _shade(ax: GeoAxes, field: Samples, scales: Samples, mesh: Mesh | None, spre
         artist = Axes.scatter(
             ax, xy.real, xy.imag, 30, shaded(field).ravel(), edgecolors="0.5", linewidths=0.3, zorder=3, **style
         )
-    label = "expected vector error (m/s)" if spread else "wind speed (m/s)"
-    ax.figure.colorbar(artist, cax=ax.inset_axes((1.02, 0.05, 0.025, 0.9)), label=label, extend="max").ax.tick_params(
-        labelsize=8
-    )
+    bar = ax.figure.colorbar(artist, cax=ax.inset_axes((1.02, 0.05, 0.025, 0.9)), extend="both" if low else "max")
+    bar.set_label(shading.label, parse_math=False)
+    bar.ax.tick_params(labelsize=8)
 
 
 def _on_map(ax: GeoAxes, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
@@ -273,3 +293,16 @@ def _mark_stations(ax: GeoAxes, stations: xr.Dataset, step: xr.Dataset) -> Line2
         label="stations",
     )
     return dots
+
+
+def _places_of(sites: object) -> tuple[np.ndarray, np.ndarray]:
+    if not (isinstance(sites, pd.DataFrame) and {"lat", "lon"} <= set(sites.columns)):
+        raise InputError("The sites must be a DataFrame with the columns lat and lon, as suggest_stations gives.")
+    return sites["lat"].to_numpy(float), sites["lon"].to_numpy(float)
+
+
+def _mark_sites(ax: GeoAxes, lat: np.ndarray, lon: np.ndarray) -> Line2D:
+    disc = {"boxstyle": "circle,pad=0.25", "facecolor": "white", "edgecolor": _INK, "linewidth": 1.2}
+    for rank, place in enumerate(basemap.to_map(ax.projection, lat, lon), 1):
+        ax.text(place.real, place.imag, str(rank), ha="center", va="center", size=9, weight="bold", bbox=disc, zorder=6)
+    return Line2D([], [], ls="", marker="o", ms=9, mfc="white", mec=_INK, label="suggested sites, the best first")

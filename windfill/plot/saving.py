@@ -43,8 +43,8 @@ def save_map(data: xr.Dataset, path: Path, **options: Any) -> None:
     count = data.sizes.get("time", 0)
     if not 1 <= count <= MAX_FRAMES or options.pop("time", None) is not None:
         raise InputError(f"A GIF shows all the times, 1 to {MAX_FRAMES}, and there are {count}. For one, write a PNG.")
-    some = [Samples.of(one_step(data, int(k))).flat() for k in np.unique(np.linspace(0, count - 1, 12).astype(int))]
-    scales = Samples.joined(some)
+    shading, some = options.get("shading"), np.unique(np.linspace(0, count - 1, 12).astype(int))
+    scales = Samples.joined([Samples.of(one_step(data, int(k)), shading and shading.name).flat() for k in some])
     frames = []
     for step in tqdm(range(count), "drawing", unit="frame", disable=None):
         figure, picture = plot_wind(data, time=step, scales=scales, **options).figure, io.BytesIO()

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,54 +13,68 @@ from scipy.sparse import csr_array
 
 from windfill.errors import InputError
 from windfill.geo.mesh import is_regular
-from windfill.geo.sphere import unit_vectors
 from windfill.geo.terrain import land_fraction
-from windfill.inference.correlation import Kriging, kernel
+from windfill.inference.correlation import Kriging, Spots, kernel, report_variance
+from windfill.inference.gridding import infer_stations
 from windfill.inference.points import Points, Reports
-from windfill.schema.anemometers import report_error
+from windfill.products.height import Hub
+from windfill.products.on_target import values_on
+from windfill.schema.anemometers import at_standard_height, report_error
 from windfill.schema.datasets import is_grid, space_dims
 from windfill.schema.targets import Target, TargetRequest
 
 MAX_SITES, MAX_CANDIDATES = 200, 10_000
-_MOST_POINTS = 4000  # of a target: for the sums over it, and as candidates
+_MOST_POINTS = 3000  # of a target: for the sums over it, and as candidates
 _MOST_STEPS = 24
+_PLACE = ["lat", "lon", "elevation (m)"]
 _ROWS_AT_ONCE = 256
 _FLOOR = 1e-6  # of the kernel's variance, so that a site beside an exact report gains nothing
-
-Infer = Callable[[xr.Dataset, TargetRequest], xr.Dataset]
 
 
 def suggest(
     stations: xr.Dataset,
-    target: Target,
+    request: TargetRequest,
     count: int,
-    infer: Infer,
-    obs_error: float | None,
+    *,
     candidates: object = None,
     weights: object = None,
+    hub: Hub | None = None,
+    obs_error: float | None = None,
+    **settings: Any,
 ) -> pd.DataFrame:
-    """See the accessor's `suggest_stations`. `infer` gives the wind of standard stations at a target."""
+    """The accessor's `suggest_stations`, for standard stations. The `settings` go to `infer_stations`."""
     if is_grid(stations) or stations.lat.ndim > 1:
         raise InputError("Sites are suggested for stations that stay in place, not for a grid or ships.")
     if not (isinstance(count, Integral) and 1 <= count <= MAX_SITES):
         raise InputError(f"The number of sites must be a whole number from 1 to {MAX_SITES}, not {count!r}.")
-    everywhere, weight = Points(*target.points(slice(None))), _weights(target, weights)
-    sites = _candidates(everywhere, candidates)
+    steps = _some_steps(stations)
+    target = _target_for(steps, request)
+    everywhere, weight = Points(*target.points(slice(None))), _weights(target, request, weights)
+    weight = weight * everywhere.located() / weight.sum()
+    sites = _candidates(everywhere, weight, candidates)
     if count > len(sites):
         raise InputError(f"{count} sites were asked for, and there are only {len(sites)} candidates.")
-    scored, weight = _thinned(weight * everywhere.located())
-    both = pd.concat([_table(everywhere[scored]), sites[["lat", "lon", "elevation (m)"]]], ignore_index=True)
-
-    steps = _some_steps(stations)
-    wind = infer(steps, TargetRequest(both))
-    spread = np.sqrt((wind.u_std**2 + wind.v_std**2).mean("draw").fillna(0).values.astype(float))
+    factor = np.nan_to_num((hub or Hub()).factor(target, stations)).ravel()
+    scored, shares = _thinned(weight)
+    places = pd.concat([_table(everywhere[scored]), sites[_PLACE]], ignore_index=True)
+    error = usual_error(steps, TargetRequest(places), obs_error=obs_error, **settings)
+    spread = np.nan_to_num(np.hypot(error.u_std.values, error.v_std.values)).astype(float)
     if not spread[: len(scored)].any():
         raise InputError("The target has no wind to improve: there are no reports, or none within max_distance.")
-    errors = _Errors.of(_usual_network(steps, obs_error), Points(*both.to_numpy(float).T), spread)
-    chosen, remaining = _greedy(errors, weight, count)
+    errors = _Errors.of(_usual_network(steps, obs_error), Points(*places.to_numpy(float).T), spread)
+    chosen, remaining = _greedy(errors, shares * factor[scored] ** 2, count)
     rmse = np.sqrt(remaining)
     table = sites.iloc[chosen].dropna(axis=1, how="all").reset_index(drop=True)
     return table.assign(gain=-np.diff(rmse), rmse=rmse[1:])
+
+
+def usual_error(stations: xr.Dataset, request: TargetRequest, **settings: Any) -> xr.Dataset:
+    """The mean wind, and its root mean square spread, over some steps."""
+    steps = _some_steps(stations)
+    wind = infer_stations(steps, request, **settings).compute()
+    batch = [dim for dim in steps.u.dims if dim not in space_dims(steps) and dim in wind.dims]
+    usual = wind[["u", "v", "uv_cov"]].mean(batch, keep_attrs=True)
+    return usual.assign({name: (wind[name] ** 2).mean(batch) ** 0.5 for name in ("u_std", "v_std")})
 
 
 @dataclass(frozen=True)
@@ -68,39 +82,36 @@ class _Errors:
     """The errors at some points: as large as the model says, and going together as kriging's do."""
 
     kriging: Kriging
-    points: np.ndarray
+    spots: Spots
     weights: csr_array  # (points, stations)
     scale: np.ndarray  # from kriging's error to the model's
     variance: np.ndarray  # the model's
 
     @classmethod
     def of(cls, kriging: Kriging, places: Points, spread: np.ndarray) -> _Errors:
-        unscaled = cls(
-            kriging, unit_vectors(places.lat, places.lon), kriging.weights(places), np.ones(len(spread)), spread
-        )
+        spots = Spots.of(places)
+        unscaled = cls(kriging, spots, kriging.weights(places, spots), np.ones(len(spread)), spread**2)
         rows = np.array_split(np.arange(len(spread)), -(-len(spread) // _ROWS_AT_ONCE))
         own = np.concatenate([unscaled.covariance(part, part).diagonal() for part in rows]).clip(0)
-        return cls(
-            kriging, unscaled.points, unscaled.weights, spread / np.sqrt(own + kriging.own_variance + _FLOOR), spread**2
-        )
+        return replace(unscaled, scale=spread / np.sqrt(own + report_variance(spots, kriging.obs_error) + _FLOOR))
 
     def covariance(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Less what a report has of its own. It is quickest with few `first` points."""
-        a, b = self.weights[first].astype(float), self.weights[second].astype(float)
+        a, b = self.weights[first], self.weights[second]
         used_a, used_b = np.unique(a.indices), np.unique(b.indices)
-        stations, a, b = self.kriging.points, a[:, used_a], b[:, used_b]
+        stations, a, b = self.kriging.stations, a[:, used_a].toarray(), b[:, used_b]
 
-        def with_first(points: np.ndarray) -> np.ndarray:
-            return np.asarray(kernel(self.points[first], points) - a @ kernel(stations[used_a], points))
+        def with_first(spots: Spots) -> np.ndarray:
+            return np.asarray(kernel(self.spots[first], spots) - a @ kernel(stations[used_a], spots))
 
         shared_noise = a @ ((used_a[:, None] == used_b) * self.kriging.noise[used_b])
-        unscaled = with_first(self.points[second]) - (b @ (with_first(stations[used_b]) - shared_noise).T).T
+        unscaled = with_first(self.spots[second]) - (b @ (with_first(stations[used_b]) - shared_noise).T).T
         return np.asarray(self.scale[first, None] * unscaled * self.scale[second])
 
 
 def _greedy(errors: _Errors, weight: np.ndarray, count: int) -> tuple[list[int], np.ndarray]:
     """The chosen candidates, and the mean squared error before and after each. Candidates follow the scored."""
-    scored, candidates = np.split(np.arange(len(errors.points)), [len(weight)])
+    scored, candidates = np.split(np.arange(len(errors.spots)), [len(weight)])
     rows = np.array_split(scored, -(-len(scored) // _ROWS_AT_ONCE))
     cross = np.vstack([errors.covariance(part, candidates) * np.sqrt(weight[part, None]) for part in rows])
     variance = errors.variance[candidates] + 1e-12
@@ -121,45 +132,49 @@ def _greedy(errors: _Errors, weight: np.ndarray, count: int) -> tuple[list[int],
     return chosen, np.array(remaining)
 
 
-def _weights(target: Target, given: object) -> np.ndarray:
-    """Of each of the target's points, flat. A cell of a regular grid also counts by its area."""
+def _target_for(steps: xr.Dataset, request: TargetRequest) -> Target:
+    reporting = _report_counts(steps) > 0
+    if not reporting.any():
+        raise InputError("No station reports, so there is no network to add to.")
+    return request.over(steps.lat.values[reporting], steps.lon.values[reporting])
+
+
+def _weights(target: Target, request: TargetRequest, given: object) -> np.ndarray:
+    """Of each of the target's points, flat. A cell of a regular grid also counts by its area, and NaN as 0."""
     by_area = target.lat.ndim == 2 and (is_regular(target.lat, target.lon) or is_regular(target.lat.T, target.lon.T))
     area = np.cos(np.radians(target.lat.clip(-90, 90))) if by_area else np.ones(target.lat.shape)
-    if given is None:
-        return area.ravel()
-    try:
-        if isinstance(given, xr.DataArray):
-            given = xr.align(given, target.coords.to_dataset(), join="right")[0].variable.set_dims(
-                dict(zip(target.dims, area.shape, strict=True))
-            )
-        weight = np.nan_to_num(np.broadcast_to(np.asarray(given, float), area.shape), posinf=-1)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"The weights must be numbers on the target's dimensions {target.dims}, of shape {area.shape}."
-        ) from None
-    if (weight < 0).any() or not weight.any():
-        raise InputError(
-            "The weights must be finite and at least 0, and some of them above 0 at the target's own coordinates."
-        )
-    return (weight * area).ravel()
+    if isinstance(given, str):
+        if not (isinstance(request.own, pd.DataFrame | xr.Dataset) and given in request.own):
+            raise InputError(f"The target has no column or variable {given!r} to take the weights from.")
+        given = request.own[given]
+    weight = np.nan_to_num(values_on(target, 1 if given is None else given, "weights"), posinf=-1)
+    if (weight < 0).any() or not weight[np.isfinite(target.lat + target.lon)].any():
+        raise InputError("The weights must be finite and at least 0, and some of them above 0.")
+    return np.asarray(np.nan_to_num(weight * area).ravel())
 
 
 def _thinned(weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """At most _MOST_POINTS indices, spread evenly by weight, and their shares."""
     if (some := np.flatnonzero(weight)).size <= _MOST_POINTS:
         return some, weight[some] / weight.sum()
-    # Steps of the golden ratio fall into no pattern with a grid's rows.
-    marks = (np.arange(_MOST_POINTS) + np.arange(_MOST_POINTS) * 0.618034 % 1) / _MOST_POINTS
+    marks = _marks(_MOST_POINTS)
     some, counts = np.unique(np.searchsorted(np.cumsum(weight), marks * weight.sum(), side="right"), return_counts=True)
     return some, counts / _MOST_POINTS
 
 
-def _candidates(everywhere: Points, given: object) -> pd.DataFrame:
+def _marks(count: int) -> np.ndarray:
+    """One in each of `count` parts of 0 to 1. The golden ratio keeps them out of step with rows and hours."""
+    return np.asarray((np.arange(count) + (0.5 + np.arange(count) * 0.618034) % 1) / count)
+
+
+def _candidates(everywhere: Points, weight: np.ndarray, given: object) -> pd.DataFrame:
+    """Of a large target, some points: half spread evenly, and half by weight."""
     if given is None or (isinstance(given, str) and given == "land"):
         allowed = everywhere.located()
         if given:
             allowed[allowed] = land_fraction(everywhere.lat[allowed], everywhere.lon[allowed], -1) > 0.5
-        return _table(everywhere[_thinned(allowed.astype(float))[0] if allowed.any() else allowed])
+        some = _thinned(allowed * (weight + 1 / len(weight)))[0]
+        return _table(everywhere[some]).drop_duplicates(["lat", "lon"])
     if not isinstance(given, pd.DataFrame | xr.Dataset | xr.DataArray):
         raise InputError(
             f"The candidates are 'land', or a table or Dataset of latitudes and longitudes; not {given!r}."
@@ -175,24 +190,29 @@ def _candidates(everywhere: Points, given: object) -> pd.DataFrame:
 
 
 def _table(points: Points) -> pd.DataFrame:
-    return pd.DataFrame({"lat": points.lat, "lon": points.lon, "elevation (m)": points.elevation_m})
+    return pd.DataFrame(dict(zip(_PLACE, (points.lat, points.lon, points.elevation_m), strict=True)))
 
 
 def _some_steps(stations: xr.Dataset) -> xr.Dataset:
-    """At most _MOST_STEPS, evenly spread, along `draw`."""
+    """At most _MOST_STEPS, spread over each dimension."""
     sizes = {dim: size for dim, size in stations.u.sizes.items() if dim not in space_dims(stations)}
-    if not sizes:
-        return stations.expand_dims("draw").compute()
-    flat = np.unique(np.linspace(0, np.prod(list(sizes.values())) - 1, _MOST_STEPS).astype(int))
-    picks = zip(sizes, np.unravel_index(flat, list(sizes.values())), strict=True)
-    return stations.isel({dim: xr.Variable("draw", index) for dim, index in picks}).compute()
+    room, picks = _MOST_STEPS, {}
+    for left, dim in zip(range(len(sizes), 0, -1), sorted(sizes, key=sizes.__getitem__), strict=True):
+        count = min(sizes[dim], int(room ** (1 / left)))
+        picks[dim], room = np.unique((_marks(count) * sizes[dim]).astype(int)), room // max(count, 1)
+    return stations.isel(picks).compute()
+
+
+def _report_counts(steps: xr.Dataset) -> np.ndarray:
+    reports = steps.u + steps.v + steps.lat + steps.lon
+    return np.asarray(reports.count([dim for dim in reports.dims if dim not in space_dims(steps)]).values)
 
 
 def _usual_network(steps: xr.Dataset, obs_error: float | None) -> Kriging:
     """The stations that report at least half as often as the most faithful one."""
-    reports = (steps.u + steps.v + steps.lat + steps.lon).count("draw").values
-    usual = np.flatnonzero(reports >= max(reports.max(initial=0) / 2, 1))
-    error = report_error(steps)
-    stated = np.zeros(len(reports)) if error is None else error.set_dims(steps.u.sizes).mean("draw").values
-    places = Points(steps.lat.values.astype(float), steps.lon.values.astype(float), np.full(len(reports), np.nan))
+    counts, error = _report_counts(steps), report_error(at_standard_height(steps))
+    usual, stated = np.flatnonzero(counts >= counts.max() / 2), np.zeros(len(counts))
+    if error is not None:
+        stated += error.mean([dim for dim in error.dims if dim not in space_dims(steps)]).values
+    places = Points(steps.lat.values.astype(float), steps.lon.values.astype(float), np.full(len(counts), np.nan))
     return Kriging.of(Reports.at(places[usual], stated[usual]), obs_error)

@@ -15,69 +15,68 @@ import xarray as xr
 from windfill.errors import InputError
 from windfill.geo.sphere import Frame
 from windfill.inference.blocks import map_blocks
-from windfill.inference.correlation import Kriging
+from windfill.inference.correlation import TERRAIN, WEATHER, Kriging, Spots, report_variance
 from windfill.inference.points import Points, Reports
+from windfill.products.on_target import target_of
 from windfill.products.speed_law import square_root
 from windfill.products.waves import Waves
-from windfill.schema.anemometers import report_error
+from windfill.schema.anemometers import at_standard_height, report_error
 from windfill.schema.cf import wind_dataset
 from windfill.schema.datasets import is_grid, space_dims
 from windfill.schema.targets import Target
 
 MAX_MEMBERS = 10_000
-_TARGETS_PER_BLOCK, _TARGETS_AT_ONCE, _DRAWS_AT_ONCE = 30_000, 2048, 1000
+_MEMBER_ATTRIBUTES = {"standard_name": "realization", "long_name": "number of the sampled field", "units": "1"}
+_TARGETS_AT_ONCE, _FEATURES_AT_ONCE, _DRAWS_AT_ONCE = 30_000, 256, 100
+_SITING_KM = 2.0  # anemometers nearer than this share their errors of siting
 _SMALLEST_VARIANCE = 1e-7  # below it, as at an exact report, the error fades to nothing
 
 
-def check_sampling(stations: xr.Dataset, count: object, seed: object) -> None:
-    if is_grid(stations):
-        raise InputError("Samples are drawn from stations, and these data are a grid.")
-    if not (isinstance(count, Integral) and 1 <= int(count) <= MAX_MEMBERS):
-        raise InputError(f"The number of members must be a whole number from 1 to {MAX_MEMBERS:,}, not {count!r}.")
-    if not (isinstance(seed, Integral) and int(seed) >= 0):
-        raise InputError(f"The seed must be a whole number of at least 0, not {seed!r}.")
-    if "member" in stations.u.coords or "member" in stations.u.dims:
-        raise InputError("The reports already have a `member`. Rename it.")
+@dataclass(frozen=True)
+class Ensemble:
+    """How many fields to draw, and from what seed."""
 
+    count: int
+    seed: int = 0
 
-def members(
-    wind: xr.Dataset, stations: xr.Dataset, target: Target, count: int, seed: int, obs_error: float | None
-) -> xr.Dataset:
-    """`count` fields along `member`, around the result `wind` of standard `stations` at `target`."""
-    space, error = space_dims(stations), report_error(stations)
-    member = xr.DataArray(np.arange(count, dtype=np.int32), dims="member")
-    member.attrs = {"standard_name": "realization", "long_name": "number of the sampled field", "units": "1"}
-    errors = (0 * (stations.u + stations.v)).variable + (0 if error is None else error)  # NaN for no report
-    variables = [
-        member,
-        _step_keys(stations),
-        xr.DataArray(errors.chunk() if wind.u.chunks else errors),
-        stations.lat,
-        stations.lon,
-    ]
-    east, north = map_blocks(_Errors(target, seed, obs_error), variables, space, target, 2)
-    if target.single:
-        wind = wind.expand_dims(target.dims)
-    round_part, stretch = xr.apply_ufunc(
-        square_root,
-        *(wind[name].variable for name in ("u_std", "v_std", "uv_cov")),
-        output_core_dims=[[], []],
-        dask="allowed",
-    )
-    u = east * (round_part + stretch.real) + north * stretch.imag + wind.u.variable
-    v = east * stretch.imag + north * (round_part - stretch.real) + wind.v.variable
-    drawn = wind_dataset(
-        {"u": u.astype(np.float32), "v": v.astype(np.float32)},
-        stations.assign(u=stations.u.expand_dims(member=count)).assign_coords(member=member),
-        target,
-        "",
-        None,
-    )
-    drawn.speed.attrs["long_name"], drawn.direction.attrs["long_name"] = (
-        "wind speed",
-        "direction that the wind blows from",
-    )
-    return drawn.assign_attrs(wind.attrs, title="Sampled wind fields", windfill_seed=str(seed))
+    def __post_init__(self) -> None:
+        if not (isinstance(self.count, Integral) and 1 <= self.count <= MAX_MEMBERS):
+            raise InputError(
+                f"The number of members must be a whole number from 1 to {MAX_MEMBERS:,}, not {self.count!r}."
+            )
+        if not (isinstance(self.seed, Integral) and self.seed >= 0):
+            raise InputError(f"The seed must be a whole number of at least 0, not {self.seed!r}.")
+
+    def around(self, wind: xr.Dataset, stations: xr.Dataset, obs_error: float | None) -> xr.Dataset:
+        """The fields along `member`, for the result `wind` of standard `stations`."""
+        if is_grid(stations):
+            raise InputError("Samples are drawn from stations, and these data are a grid.")
+        if "member" in {*wind.coords, *wind.dims}:
+            raise InputError("The reports or the target already have a `member`. Rename it.")
+        target = target_of(wind)
+        member = xr.DataArray(np.arange(self.count, dtype=np.int32), dims="member", attrs=_MEMBER_ATTRIBUTES)
+        error = report_error(at_standard_height(stations))
+        error = (0 * (stations.u + stations.v)).variable + (0 if error is None else error)  # NaN for no report
+        variables = [member, _step_keys(stations), xr.DataArray(error.chunk() if wind.u.chunks else error)]
+        draw = _Errors(target, int(self.seed), obs_error)
+        east, north = map_blocks(draw, [*variables, stations.lat, stations.lon], space_dims(stations), target, 2)
+        round_part, stretch = xr.apply_ufunc(
+            square_root,
+            *(wind[name].variable for name in ("u_std", "v_std", "uv_cov")),
+            output_core_dims=[[], []],
+            dask="allowed",
+        )
+        winds = {
+            "u": east * (round_part + stretch.real) + north * stretch.imag + wind.u.variable,
+            "v": east * stretch.imag + north * (round_part - stretch.real) + wind.v.variable,
+        }
+        winds = {name: part.astype(np.float32).transpose("member", *wind.u.dims, ...) for name, part in winds.items()}
+        drawn = wind_dataset(
+            winds, wind[["u"]].expand_dims(member=self.count).assign_coords(member=member), target, "", None
+        )
+        drawn.speed.attrs["long_name"] = "wind speed"
+        drawn.direction.attrs["long_name"] = "direction that the wind blows from"
+        return drawn.assign_attrs(wind.attrs, title="Sampled wind fields", windfill_seed=str(self.seed))
 
 
 def _step_keys(stations: xr.Dataset) -> xr.DataArray:
@@ -102,7 +101,7 @@ class _Errors:
     obs_error: float | None
 
     def __call__(self, values: np.ndarray, rows: slice) -> np.ndarray:
-        targets = Points(*self.target.points(rows))
+        targets, basis = Points(*self.target.points(rows)), _Basis.of(self.seed)
         result = np.full((len(values), 2, len(targets.lat)), np.nan, np.float32)
         keys = values[:, :2, 0].astype(np.int64) if values.shape[-1] else np.zeros((len(values), 2), np.int64)
         networks: dict[bytes, list[int]] = {}
@@ -112,34 +111,63 @@ class _Errors:
             error, lat, lon = values[draws[0], 2:, np.isfinite(values[draws[0], 2:]).all(0)].T
             kriging = Kriging.of(Reports.at(Points(lat, lon, lat * np.nan), error), self.obs_error)
             located = np.flatnonzero(targets.located())
-            for block in _pieces(located, _TARGETS_PER_BLOCK):
+            for block in _pieces(located, _TARGETS_AT_ONCE):
+                features, frames = (
+                    basis.errors(kriging, targets[block]),
+                    Frame.at(targets.lat[block], targets.lon[block]),
+                )
+                # Of the field's three components each point takes the two along the ground, so no pole is special.
+                axes = np.array([frames.x_axis.T, frames.y_axis.T], np.float32, order="C")
                 for some in _pieces(draws, _DRAWS_AT_ONCE):
-                    result[np.ix_(some, np.arange(2), block)] = self._draw(kriging, targets[block], keys[some])
+                    field = (self._normals(keys[some], basis.size) @ features.T).reshape(len(some), 3, -1)
+                    result[np.ix_(some, np.arange(2), block)] = np.einsum("dcp,acp->dap", field, axes)
         return result
 
-    def _draw(self, kriging: Kriging, targets: Points, keys: np.ndarray) -> np.ndarray:
-        """The field has three components, of which each point takes the two along the ground: so no pole is special."""
-        random = np.random.default_rng(self.seed)
-        wind, siting = Waves.of_wind(random), Waves.of_siting(random)
-        size = wind.size + 2 * siting.size
-        draws = np.hstack(
-            [np.random.default_rng([self.seed, 1, *key]).standard_normal((size, 3), np.float32) for key in keys]
+    def _normals(self, keys: np.ndarray, size: int) -> np.ndarray:
+        generators = (np.random.default_rng([self.seed, 1, *key]) for key in keys)
+        return np.vstack([generator.standard_normal((3, size), np.float32) for generator in generators])
+
+
+@dataclass(frozen=True)
+class _Basis:
+    """The waves that all the members of one seed share."""
+
+    weather: Waves
+    terrain: Waves
+    siting: Waves
+
+    @classmethod
+    def of(cls, seed: int) -> _Basis:
+        random = np.random.default_rng(seed)
+        return cls(
+            Waves.of(WEATHER, 240, random), Waves.of([TERRAIN], 144, random), Waves.white_beyond(_SITING_KM, 48, random)
         )
-        weights, frames = kriging.weights(targets), Frame.at(targets.lat, targets.lon)
-        used = np.unique(weights.indices)
-        noise = np.sqrt(kriging.noise[used, None], dtype=np.float32) * siting.features(kriging.points[used])
-        weights, seen = weights[:, used], np.hstack([wind.features(kriging.points[used]), noise, 0 * noise])
-        result = np.empty((len(keys), 2, len(targets.lat)), np.float32)
-        for start in range(0, len(targets.lat), _TARGETS_AT_ONCE):
-            piece = np.s_[start : start + _TARGETS_AT_ONCE]
-            own = np.float32(kriging.own_variance**0.5) * siting.features(frames.origin[piece])
-            error = np.hstack([wind.features(frames.origin[piece]), 0 * own, own]) - weights[piece] @ seen
-            spread = np.sqrt(np.einsum("pf,pf->p", error, error) + _SMALLEST_VARIANCE)
-            axes = np.stack([frames.x_axis[piece], frames.y_axis[piece]], -1) / spread[:, None, None]
-            result[..., piece] = np.moveaxis(
-                (error @ draws).reshape(len(error), -1, 3) @ axes.astype(np.float32), 0, -1
-            )
-        return result
+
+    @property
+    def size(self) -> int:
+        return self.weather.size + self.terrain.size + 2 * self.siting.size
+
+    def errors(self, kriging: Kriging, targets: Points) -> np.ndarray:
+        """Features (targets, size) of what kriging misses, of length 1, or 0 at an exact report."""
+        spots, error = Spots.of(targets), np.empty((len(targets.lat), self.size), np.float32)
+        own = report_variance(spots, kriging.obs_error)
+        for start in range(0, len(spots), _FEATURES_AT_ONCE):
+            piece = np.s_[start : start + _FEATURES_AT_ONCE]
+            error[piece] = self._features(spots[piece], 0, own[piece, None])
+        tiles = list(kriging.by_tile(targets, spots))
+        used = np.unique(np.concatenate([seen for _, seen, _ in tiles]))
+        reports = self._features(kriging.stations[used], kriging.noise[used, None], 0)
+        for rows, seen, weights in tiles:
+            error[rows] -= weights.astype(np.float32) @ reports[np.searchsorted(used, seen)]
+        error /= np.sqrt(np.einsum("pf,pf->p", error, error) + _SMALLEST_VARIANCE)[:, None]
+        return error
+
+    def _features(self, spots: Spots, *variances: np.ndarray | float) -> np.ndarray:
+        """Of the wind, of the error of a report that was made, and of that of another report."""
+        terrain = self.terrain.features(spots.vectors) * spots.ruggedness[:, None].astype(np.float32)
+        siting = self.siting.features(spots.vectors)
+        errors = (siting * np.sqrt(variance, dtype=np.float32) for variance in variances)
+        return np.hstack([self.weather.features(spots.vectors), terrain, *errors])
 
 
 def _pieces(items: np.ndarray, size: int) -> list[np.ndarray]:

@@ -106,7 +106,7 @@ def square_root(u_std: np.ndarray, v_std: np.ndarray, uv_cov: np.ndarray) -> tup
     """The covariance's symmetric root, which turns with the map: it takes z to `round` z + `stretch` conj(z)."""
     uu, vv = u_std**2 + _TINY, v_std**2 + _TINY
     trace = np.sqrt(uu + vv + 2 * np.sqrt(np.maximum(uu * vv - uv_cov**2, 1e-6 * uu * vv)))
-    return trace / 2, ((uu - vv) / 2 + 1j * uv_cov) / trace
+    return trace / 2, (uu - vv) / 2 / trace + 1j * (uv_cov / trace)
 
 
 @cache

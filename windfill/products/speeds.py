@@ -12,7 +12,8 @@ from windfill.errors import InputError
 from windfill.products.speed_law import SpeedLaw
 
 AIR_DENSITY = 1.225  # kg/m³
-TAIL_DOF = 8.0  # of Student's t; benchmarks/tails.py chose it on the training data
+TAIL_DOF = 8.0  # of Student's t; with it, 1% of the training stations' reports pass the 99% quantile
+EXPECTED = ("speed_mean", "power_density")
 _DOF_ATTRIBUTE = "windfill_student_t_dof"
 _MOMENTS = ("u", "v", "u_std", "v_std", "uv_cov")
 _POINTS_AT_ONCE = 2048  # so that the quadrature's tables stay in a processor's cache
@@ -29,25 +30,37 @@ Levels = float | Sequence[float] | np.ndarray
 
 
 def with_speeds(wind: xr.Dataset) -> xr.Dataset:
-    """The result with `speed_mean` and `power_density`, if it has a spread."""
-    if "u_std" not in wind:
+    """The result with `speed_mean` and `power_density`, if it has a spread. Variables of those names stay."""
+    if not set(_MOMENTS) <= set(wind.data_vars):
         return wind
-    wind = wind.assign_attrs({_DOF_ATTRIBUTE: TAIL_DOF})
+    wind = wind.assign_attrs({_DOF_ATTRIBUTE: wind.attrs.get(_DOF_ATTRIBUTE, TAIL_DOF)})
     both = _at_each_point(wind, _speed_and_power, "moment", 2)
-    fields = {
-        name: _described(both.isel(moment=k), name, wind) for k, name in enumerate(("speed_mean", "power_density"))
-    }
-    return wind.assign(fields)
+    fields = {name: both[..., k] for k, name in enumerate(EXPECTED) if name not in {*wind.variables, *wind.dims}}
+    return wind.assign({name: _described(field, name, wind) for name, field in fields.items()})
+
+
+def without_speeds(wind: xr.Dataset) -> xr.Dataset:
+    """Less what was carried along from an earlier result: it belongs to a spread that is gone."""
+    named = [name for name in _ATTRIBUTES if name in wind.data_vars]
+    return wind.drop_vars([name for name in named if wind[name].attrs["long_name"] == _ATTRIBUTES[name]["long_name"]])
 
 
 def speed_quantile(wind: xr.Dataset, levels: Levels) -> xr.DataArray:
-    values = _numbers(levels, "A quantile must lie from 0 to 1", 1)
+    values = checked_quantiles(levels)
     return _along(wind, partial(_quantiles, values.ravel()), "speed_quantile", "quantile", values)
 
 
 def exceedance(wind: xr.Dataset, speeds: Levels) -> xr.DataArray:
-    values = _numbers(speeds, "A speed to exceed must be at least 0 m/s", 1e6)
+    values = checked_thresholds(speeds)
     return _along(wind, partial(_exceedances, values.ravel()), "exceedance", "threshold", values)
+
+
+def checked_quantiles(levels: Levels) -> np.ndarray:
+    return _numbers(levels, "A quantile must lie from 0 to 1", 1)
+
+
+def checked_thresholds(speeds: Levels) -> np.ndarray:
+    return _numbers(speeds, "A speed to exceed must be finite and at least 0 m/s", 1e6)
 
 
 def _speed_and_power(law: SpeedLaw) -> list[np.ndarray]:
@@ -85,19 +98,21 @@ def _along(
             f"These winds have no spread ({', '.join(missing)} are missing). Use a result of infer, or of regrid "
             "with the method steercnp."
         )
-    field = _at_each_point(wind, function, f"{name}_level", values.size).drop_vars(dim, errors="ignore")
-    field = field.rename({f"{name}_level": dim}).transpose(dim, ...)
-    field = field.assign_coords({dim: xr.Variable(dim, values.ravel(), _ATTRIBUTES[dim], {"_FillValue": None})})
-    return _described(field if values.ndim else field.squeeze(dim), name, wind)
+    if dim in wind.u.dims:
+        raise InputError(f"These winds already have a dimension {dim!r}. Rename it.")
+    levels = xr.Variable(dim, values.ravel(), _ATTRIBUTES[dim], {"_FillValue": None})
+    each = _described(_at_each_point(wind, function, dim, values.size).transpose(dim, ...), name, wind)
+    field = xr.DataArray(each, {**wind.u.coords, dim: levels}, name=name)
+    return field if values.ndim else field.squeeze(dim)
 
 
 def _at_each_point(
     wind: xr.Dataset, function: Callable[[SpeedLaw], list[np.ndarray]], dim: str, size: int
-) -> xr.DataArray:
+) -> xr.Variable:
     dof = float(wind.attrs.get(_DOF_ATTRIBUTE, TAIL_DOF))
     if not 4 <= dof < np.inf:
         raise InputError(f"The attribute {_DOF_ATTRIBUTE} must be a number of at least 4, not {dof}.")
-    values = xr.apply_ufunc(
+    values: xr.Variable = xr.apply_ufunc(
         partial(_in_pieces, function, dof, size),
         *(wind[name].variable for name in _MOMENTS),
         output_core_dims=[[dim]],
@@ -105,7 +120,7 @@ def _at_each_point(
         output_dtypes=[np.float32],
         dask_gufunc_kwargs={"output_sizes": {dim: size}},
     )
-    return xr.DataArray(values, wind.u.coords)
+    return values
 
 
 def _in_pieces(
@@ -121,8 +136,6 @@ def _in_pieces(
     return np.moveaxis(result.reshape(size, *shape), 0, -1)
 
 
-def _described(field: xr.DataArray, name: str, wind: xr.Dataset) -> xr.DataArray:
+def _described(field: xr.Variable, name: str, wind: xr.Dataset) -> xr.Variable:
     mapping = wind.u.attrs.get("grid_mapping") or wind.u.encoding.get("grid_mapping")
-    field = field.rename(name)
-    field.attrs = _ATTRIBUTES[name] | ({"grid_mapping": mapping} if mapping else {})
-    return field
+    return xr.Variable(field.dims, field.data, _ATTRIBUTES[name] | ({"grid_mapping": mapping} if mapping else {}))

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import beta
 
 from windfill.geo.sphere import EARTH_RADIUS_KM
-from windfill.inference.correlation import TERMS
+from windfill.inference.correlation import Matern
 
-_WAVES, _SITING_WAVES = 384, 48
-_LONGEST_KM, _SHORTEST_KM = 5000.0, 1.0  # over 2π
-_SITING_KM = 2.0  # anemometers nearer than this share their errors of siting
+_LONGER, _SHORTER = 6.0, 20.0  # how far the waves go beyond the kernels' lengths
 
 
 @dataclass(frozen=True)
@@ -23,20 +22,22 @@ class Waves:
     amplitudes: np.ndarray
 
     @classmethod
-    def of_wind(cls, random: np.random.Generator) -> Waves:
-        """With the correlation's kernel. Each octave has as many waves, so that no scale is drawn poorly."""
-        log_range = np.log(_LONGEST_KM / _SHORTEST_KM)
-        wavenumber = np.exp(log_range * (np.arange(_WAVES) + 0.5) / _WAVES) / _LONGEST_KM
+    def of(cls, terms: Sequence[Matern], count: int, random: np.random.Generator) -> Waves:
+        """With the sum of these kernels. Each octave has as many waves, so that no scale is drawn poorly."""
+        lengths_km = [term.length_km for term in terms]
+        longest_km, shortest_km = max(lengths_km) * _LONGER, min(lengths_km) / _SHORTER  # over 2π
+        log_range = np.log(longest_km / shortest_km)
+        wavenumber = np.exp(log_range * (np.arange(count) + 0.5) / count) / longest_km
         spectrum = sum(
             size * 2 * (wavenumber * km) ** 3 / (1 + (wavenumber * km) ** 2) ** (nu + 1.5) / beta(1.5, nu)
-            for size, km, nu in TERMS
+            for size, km, nu in terms
         )
-        return cls(wavenumber * _directions(random, _WAVES), np.sqrt(spectrum * log_range / _WAVES))
+        return cls(wavenumber * _directions(random, count), np.sqrt(spectrum * log_range / count))
 
     @classmethod
-    def of_siting(cls, random: np.random.Generator) -> Waves:
+    def white_beyond(cls, km: float, count: int, random: np.random.Generator) -> Waves:
         """Of unit variance."""
-        return cls(random.normal(size=(3, _SITING_WAVES)) / _SITING_KM, np.full(_SITING_WAVES, _SITING_WAVES**-0.5))
+        return cls(random.normal(size=(3, count)) / km, np.full(count, count**-0.5))
 
     @property
     def size(self) -> int:
