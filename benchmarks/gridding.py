@@ -8,7 +8,9 @@ The reference job takes 2,405 US stations to 24,885 cells: both components, with
 
 from __future__ import annotations
 
+import sys
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -22,7 +24,7 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from scipy.spatial.distance import cdist
 from torch.utils.flop_counter import FlopCounterMode
 
-import windfill  # noqa: F401
+import windfill
 
 BOX = (-125, 24, -66, 50)
 
@@ -31,8 +33,30 @@ def reference_stations(data: Path) -> xr.Dataset:
     return xr.load_dataset(data / "test/stations/us_2025.nc")[["u", "v"]]
 
 
-def job(stations: xr.Dataset, resolution: float = 0.25) -> xr.Dataset:
-    return stations.steercnp.infer(resolution=resolution, bbox=BOX)
+def job(stations: xr.Dataset, resolution: float = 0.25, **settings: object) -> xr.Dataset:
+    return stations.steercnp.infer(resolution=resolution, bbox=BOX, device="cpu", **settings)
+
+
+def shaken(stations: xr.Dataset) -> xr.Dataset:
+    """With fresh positions and values, so that nothing can be remembered from the last call."""
+    random = np.random.default_rng()
+    winds = {name: stations[name].values + random.normal(0, 0.3, stations.u.shape) for name in "uv"}
+    moved = {name: stations[name].variable + random.normal(0, 0.02, stations.lat.shape) for name in ("lat", "lon")}
+    return stations.copy(data=winds).assign_coords(moved)
+
+
+def by_turns(
+    methods: dict[str, Callable[[xr.Dataset], object]], stations: xr.Dataset, turns: int = 3
+) -> dict[str, float]:
+    """Each method's best seconds. They take turns, so that all meet the same machine.
+
+    A turn is two runs, because the dense methods are quicker with memory that they have just used.
+    """
+    times = [
+        [min(seconds(partial(work, shaken(stations)), 1) for _ in range(2)) for work in methods.values()]
+        for _ in range(turns)
+    ]
+    return dict(zip(methods, np.min(times, 0), strict=True))
 
 
 def repeated(stations: xr.Dataset, hours: int) -> xr.Dataset:
@@ -53,15 +77,19 @@ class Peers:
         self.xy = np.stack(project(self.lon, self.lat), -1)
         self.grid_xy = np.stack(project(self.grid_lon.ravel(), self.grid_lat.ravel()), -1)
 
-    def gridpp(self) -> None:
+    def gridpp(self, background: xr.Dataset | None = None) -> None:
         import gridpp
 
         gridpp.set_omp_threads(torch.get_num_threads())
         grid, points = gridpp.Grid(self.grid_lat, self.grid_lon), gridpp.Points(self.lat, self.lon)
         zeros, ones, structure = np.zeros(self.grid_lat.shape), np.ones(len(self.lat)), gridpp.BarnesStructure(150_000)
-        for values in self.winds:
+        for name, values in zip("uv", self.winds, strict=True):
+            on_grid, at_points = zeros, 0 * ones
+            if background is not None:
+                coarse = gridpp.Grid(*(part.values for part in xr.broadcast(background.lat, background.lon)))
+                on_grid, at_points = (gridpp.bilinear(coarse, to, background[name].values) for to in (grid, points))
             gridpp.optimal_interpolation_full(
-                grid, zeros, zeros + 1, points, values, 0.3 * ones, 0 * ones, ones, structure, 50
+                grid, on_grid, zeros + 1, points, values, 0.3 * ones, at_points, ones, structure, 50
             )
 
     def scipy_kriging(self) -> None:
@@ -96,29 +124,70 @@ class Peers:
             barnes(np.stack([self.lon, self.lat], -1), values, 1.0, np.array([-125.0, 24.0]), 0.25, (237, 105))
 
 
+def peer(name: str, *settings: object) -> Callable[[xr.Dataset], object]:
+    return lambda stations: getattr(Peers(stations), name)(*settings)
+
+
+def print_ratios(best: dict[str, float]) -> None:
+    for name, theirs in best.items():
+        print(f"{name} {theirs:.3f} s  {theirs / best['windfill']:.3g} times windfill's", flush=True)
+
+
 def reference(data: Path) -> None:
-    """Each method's best of six, by turns, so that all meet the same machine. PyKrige runs once.
-
-    A turn is two runs, because the dense methods are quicker with memory that they have just used.
-    """
+    """Beside gridpp and windfill's own torch path, and then with a 0.25° background."""
     stations = reference_stations(data)
-    peers = Peers(stations)
-    names = "scipy_kriging", "gridpp", "verde", "metpy_barnes", "fast_barnes"
-    methods = {"windfill": partial(job, stations)} | {name: getattr(peers, name) for name in names}
-    best = np.min([[seconds(work, 2) for work in methods.values()] for _ in range(3)], 0)
-    ours = best[0]
-    for name, theirs in (*zip(methods, best, strict=True), ("pykrige", seconds(peers.pykrige, 1))):
-        print(f"{name} {theirs:.3f} s  {theirs / ours:.3g} times windfill's", flush=True)
+    background = stations.isel(time=0).steercnp.infer(resolution=0.25, bbox=(-130, 20, -60, 55))[["u", "v"]]
+    methods = {
+        "windfill": job,
+        "windfill on torch": partial(job, model=windfill.load_model()),
+        "gridpp": peer("gridpp"),
+    }
+    methods["windfill with a background"] = partial(job, background=background)
+    methods["gridpp with a background"] = peer("gridpp", background)
+    print_ratios(best := by_turns(methods, stations))
 
-    grid, weight = torch.randn(64, 48, 21, 21).contiguous(memory_format=torch.channels_last), torch.randn(48, 48, 3, 3)
-    peak = 2 * grid.numel() * weight[0].numel() / seconds(lambda: torch.conv2d(grid, weight, padding=1), 50)
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # the counter sees only this thread
     with FlopCounterMode(display=False) as counter:
-        job(stations)
+        job(stations, model=windfill.load_model())
     torch.set_num_threads(threads)
-    done = counter.get_flop_counts()["Global"][torch.ops.aten.convolution] / ours
-    print(f"convolutions: {done / 1e9:.0f} of {peak / 1e9:.0f} GFLOP/s, a share of {done / peak:.2f}")
+    matrix, operations = np.ones((2000, 2000), np.float32), counter.get_total_flops() / 1e9
+    peak = 2 * len(matrix) ** 3 / seconds(lambda: matrix @ matrix, 5) / 1e9
+    print(f"{operations:.1f} GFLOP in products: {operations / best['windfill']:.0f} a second, and BLAS does {peak:.0f}")
+
+
+def others(data: Path) -> None:
+    """Beside the other packages. PyKrige runs once."""
+    stations, names = reference_stations(data), ("scipy_kriging", "verde", "metpy_barnes", "fast_barnes")
+    best = by_turns({"windfill": job} | {name: peer(name) for name in names}, stations, 2)
+    print_ratios(best | {"pykrige": seconds(Peers(stations).pykrige, 1)})
+
+
+def cold(data: Path) -> None:
+    """The reference job as a command, beside the import of torch and xarray."""
+    with tempfile.TemporaryDirectory() as name:
+        files = data / "test/stations/us_2025.nc", "-o", Path(name) / "out.nc"
+        commands = (
+            (*WINDFILL, "infer", *files, "--resolution", 0.25, "--bbox", *BOX),
+            (sys.executable, "-c", "import torch, xarray"),
+        )
+        ours, imports = np.min([[run(*words)[0] for words in commands] for _ in range(4)], 0)
+    print(f"{ours:.2f} s, and the imports {imports:.2f} s  ratio {ours / imports:.2f}")
+
+
+def fine(data: Path) -> None:
+    """A grid of 2,000 x 2,000 on one thread, beside the torch path."""
+    stations, threads = reference_stations(data), torch.get_num_threads()
+    target = xr.Dataset(coords={"lat": np.linspace(24, 50, 2000), "lon": np.linspace(-125, -66, 2000)})
+    torch.set_num_threads(1)
+    winds: list[xr.Dataset] = []
+    ours, on_torch = (
+        seconds(lambda model=model: winds.append(stations.steercnp.infer(target, model=model, device="cpu")), 1)
+        for model in ("default", windfill.load_model())
+    )
+    torch.set_num_threads(threads)
+    gap = max(float(abs(winds[0][name] - winds[1][name]).max()) for name in ("u", "v", "u_std", "v_std"))
+    print(f"{ours:.1f} s, and {on_torch:.1f} s on torch  ratio {on_torch / ours:.1f}; largest gap {gap:.4f} m/s")
 
 
 def hours(data: Path) -> None:
@@ -171,4 +240,4 @@ def world(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, {case.__name__: case for case in (reference, hours, scaling, world)})
+    main(__doc__, {case.__name__: case for case in (reference, others, cold, fine, hours, scaling, world)})

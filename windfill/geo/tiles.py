@@ -9,7 +9,9 @@ disagree about the little that they know, so they overlap more widely there.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -27,7 +29,7 @@ REACH_KM = 2500.0
 SAME_SITE_KM = 0.01
 _REMOTE_REACH = 1.5  # a remote tile answers out to this many times the distance to its nearest station
 _WIDEST = 2.0  # but to no more than this many radii
-_MOST_REMOTE_OVERLAPS = 16
+_FINEST_KEPT_KM = 30.0  # few targets need finer tiles
 _FAINT = 0.2  # of a target's typical weight: a tile is not run for less
 _CLUSTER_SIZE = 16
 _CLUSTER_RADII = 0.35
@@ -103,23 +105,65 @@ class _RemoteTiles:
     """The tiles of the coarsest lattice that lie far from every station, and so reach further than the rest."""
 
     def __init__(self, stations: cKDTree) -> None:
-        lattice = Lattice(RADII_KM[0])
-        keys = lattice.keys()
-        centres, widest_km = unit_vectors(*lattice.centres(keys)), _WIDEST * lattice.reach_km
-        self._bound = float(chord(widest_km))
-        nearest_km, crowd_km = arc_km(
-            stations.query(centres, [1, _CLUSTER_SIZE], distance_upper_bound=self._bound)[0]
-        ).T
+        lattice, (keys, centres) = Lattice(RADII_KM[0]), _coarsest_centres()
+        widest_km = _WIDEST * lattice.reach_km
+        nearest = stations.query(centres, [1, _CLUSTER_SIZE], distance_upper_bound=float(chord(widest_km)))[0]
+        nearest_km, crowd_km = arc_km(nearest).T
         # A tile stops short of a crowd, which finer tiles serve better.
         reach_km = np.minimum(np.minimum(_REMOTE_REACH * nearest_km, crowd_km), widest_km)
         remote = reach_km > lattice.reach_km
-        self._keys, self._reach_km, self._tree = keys[remote], reach_km[remote], cKDTree(centres[remote])
+        self._keys, self._centres, self._reach_km = keys[remote], centres[remote], reach_km[remote]
 
-    def overlaps(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
-        """(point, key, reach in km) wherever one of the tiles may reach a point."""
-        distance, index = self._tree.query(points, _MOST_REMOTE_OVERLAPS, distance_upper_bound=self._bound)
-        point, tile = np.nonzero(np.isfinite(distance))[0], index[np.isfinite(distance)]
-        return point, self._keys[tile], self._reach_km[tile]
+    def overlaps(self, targets: cKDTree) -> _Overlaps:
+        reached = targets.query_ball_point(self._centres, chord(self._reach_km), return_sorted=False)
+        counts = np.fromiter(map(len, reached), int, len(reached))
+        tile = np.repeat(np.arange(np.count_nonzero(counts)), counts[counts > 0])
+        target = np.fromiter(chain.from_iterable(reached), int, len(tile))
+        keys, centres, reach_km = (part[counts > 0] for part in (self._keys, self._centres, self._reach_km))
+        return _Overlaps.weighed(keys, centres, reach_km, tile, target, targets.data)
+
+
+@cache
+def _coarsest_centres() -> tuple[np.ndarray, np.ndarray]:
+    lattice = Lattice(RADII_KM[0])
+    return lattice.keys(), unit_vectors(*lattice.centres(lattice.keys()))
+
+
+class _Overlaps(NamedTuple):
+    """Some tiles of one lattice, and their weights at the targets that they reach, which do not yet add up to 1."""
+
+    keys: np.ndarray  # (tiles,)
+    reach_km: np.ndarray
+    tile: np.ndarray  # (pairs,)
+    target: np.ndarray
+    weight: np.ndarray
+
+    @classmethod
+    def weighed(
+        cls,
+        keys: np.ndarray,
+        centres: np.ndarray,
+        reach_km: np.ndarray,
+        tile: np.ndarray,
+        target: np.ndarray,
+        points: np.ndarray,
+    ) -> _Overlaps:
+        offset = centres.take(tile, 0) - points.take(target, 0)
+        closeness = 1 - dot(offset, offset) / (chord(reach_km) ** 2)[tile]
+        return cls(keys, reach_km, tile, target, closeness * closeness * closeness).where(closeness > 0)
+
+    def where(self, wanted: np.ndarray) -> _Overlaps:
+        """Some of the pairs, and only their tiles."""
+        pairs = np.flatnonzero(wanted)
+        tile = self.tile[pairs]
+        used = np.bincount(tile, minlength=len(self.keys)) > 0
+        pairs_left = (np.cumsum(used) - 1)[tile], self.target[pairs], self.weight[pairs]
+        return _Overlaps(self.keys[used], self.reach_km[used], *pairs_left)
+
+    def overridden_by(self, other: _Overlaps) -> _Overlaps:
+        rest = self.where(~np.isin(self.keys, other.keys)[self.tile])
+        other = other._replace(tile=other.tile + len(rest.keys))
+        return _Overlaps(*map(np.concatenate, zip(rest, other, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -136,33 +180,59 @@ class Tiling:
 
 def cover(network: Network, lat: np.ndarray, lon: np.ndarray) -> Tiling:
     """The tiles that answer for the targets at `lat`, `lon` (1-D, finite, not empty)."""
-    points = unit_vectors(lat, lon)
-    targets = np.arange(len(lat))
-    share: np.ndarray = np.ones(len(lat))  # of each target, what the coarser lattices have handed down
-    levels, tile_count = [], 0
-    for radius_km in RADII_KM:
-        centre_lat, centre_lon, reach_km, tile, row, weight = _partition(
-            network, points[targets], lat[targets], lon[targets], radius_km
-        )
-        centres = unit_vectors(centre_lat, centre_lon)
-        roomy = ~network.crowded(centres, radius_km) | (radius_km == RADII_KM[-1])
-        weight, kept = weight * share[row], roomy[tile]
-        if roomy.any():
-            number = tile_count + np.cumsum(roomy) - 1
-            context = network.context(centres[roomy], radius_km)
-            tiles = centre_lat[roomy], centre_lon[roomy], np.maximum(reach_km[roomy], radius_km), context
-            levels.append((*tiles, number[tile[kept]], targets[row[kept]], weight[kept]))
-            tile_count += len(context)
-        share = np.bincount(row[~kept], weight[~kept], len(targets))
-        targets, share = targets[share > 0], share[share > 0]
-        if not len(targets):
-            break
-    centre_lat, centre_lon, radii, context, tile, target, weight = map(np.concatenate, zip(*levels, strict=True))
-    weight = _without_faint(weight, target)
-    order = np.flatnonzero(weight)[np.argsort(tile[weight > 0], kind="stable")]
-    used, tile = np.unique(tile[order], return_inverse=True)
-    frames = Frame.at(centre_lat[used], centre_lon[used])
-    return Tiling(frames, radii[used], context[used], tile, target[order], weight[order])
+    return Tiler(lat, lon).cover(network)
+
+
+class Tiler:
+    """Covers the same targets for one network after another. With `reused`, it keeps what does not depend on them."""
+
+    def __init__(self, lat: np.ndarray, lon: np.ndarray, reused: bool = False) -> None:
+        self._lat, self._lon, self._reused = lat, lon, reused
+        self._tree = cKDTree(unit_vectors(lat, lon), 64, compact_nodes=False, balanced_tree=False)
+        self._kept: dict[float, _Overlaps] = {}
+
+    def cover(self, network: Network) -> Tiling:
+        share: np.ndarray = np.ones(len(self._lat))  # of each target, what the coarser lattices have handed down
+        levels, tile_count = [], 0
+        for radius_km in RADII_KM:
+            overlaps = self._overlaps(radius_km, share > 0)
+            if radius_km == RADII_KM[0]:
+                overlaps = overlaps.overridden_by(network.remote.overlaps(self._tree))
+            keys, reach_km, tile, target, weight = overlaps
+            centre_lat, centre_lon = Lattice(radius_km).centres(keys)
+            centres = unit_vectors(centre_lat, centre_lon)
+            roomy = ~network.crowded(centres, radius_km) | (radius_km == RADII_KM[-1])
+            weight, kept = weight / np.bincount(target, weight)[target] * share[target], roomy[tile]
+            if roomy.any():
+                number = tile_count + np.cumsum(roomy) - 1
+                context = network.context(centres[roomy], radius_km)
+                tiles = centre_lat[roomy], centre_lon[roomy], np.maximum(reach_km[roomy], radius_km), context
+                levels.append((*tiles, number[tile[kept]], target[kept], weight[kept]))
+                tile_count += len(context)
+            share = np.bincount(target[~kept], weight[~kept], len(share))
+            if not share.any():
+                break
+        centre_lat, centre_lon, radii, context, tile, target, weight = map(np.concatenate, zip(*levels, strict=True))
+        weight = _without_faint(weight, target)
+        pairs = np.flatnonzero(weight)
+        pairs = pairs[np.argsort(tile[pairs].astype(np.min_scalar_type(tile_count)), kind="stable")]  # a radix sort
+        used = np.bincount(tile[pairs], minlength=tile_count) > 0
+        frames, tile = Frame.at(centre_lat[used], centre_lon[used]), (np.cumsum(used) - 1)[tile[pairs]]
+        return Tiling(frames, radii[used], context[used], tile, target[pairs], weight[pairs])
+
+    def _overlaps(self, radius_km: float, wanted: np.ndarray) -> _Overlaps:
+        if not self._reused or radius_km < _FINEST_KEPT_KM:
+            return self._find_overlaps(Lattice(radius_km), np.flatnonzero(wanted))
+        if radius_km not in self._kept:
+            self._kept[radius_km] = self._find_overlaps(Lattice(radius_km), np.arange(len(wanted)))
+        return self._kept[radius_km].where(wanted[self._kept[radius_km].target])
+
+    def _find_overlaps(self, lattice: Lattice, targets: np.ndarray) -> _Overlaps:
+        index, key = lattice.around(self._lat[targets], self._lon[targets])
+        starts = np.flatnonzero(np.diff(key, prepend=-1))  # the cells in a grid's row come in runs of one key
+        keys, tile = np.unique(key[starts], return_inverse=True)
+        tiles = keys, unit_vectors(*lattice.centres(keys)), np.full(len(keys), lattice.reach_km)
+        return _Overlaps.weighed(*tiles, tile.repeat(np.diff(starts, append=len(key))), targets[index], self._tree.data)
 
 
 def _without_faint(weight: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -170,29 +240,6 @@ def _without_faint(weight: np.ndarray, target: np.ndarray) -> np.ndarray:
     floor = _FAINT * np.bincount(target, weight**2)[target]
     weight = np.maximum(weight - floor, 0) ** 2 / (weight + floor)
     return np.asarray(weight / np.bincount(target, weight)[target])
-
-
-def _partition(
-    network: Network, points: np.ndarray, lat: np.ndarray, lon: np.ndarray, radius_km: float
-) -> tuple[np.ndarray, ...]:
-    """One lattice's tiles (lat, lon, reach in km) near the points, and (tile, point, weight) for each overlap."""
-    lattice = Lattice(radius_km)
-    point, key = lattice.around(lat, lon)
-    reach_km = np.full(len(key), lattice.reach_km)
-    if radius_km == RADII_KM[0]:
-        remote = network.remote.overlaps(points)
-        ordinary = ~np.isin(key, remote[1])
-        point, key, reach_km = (np.append(a[ordinary], b) for a, b in zip((point, key, reach_km), remote, strict=True))
-    keys, first, tile = np.unique(key, return_index=True, return_inverse=True)
-    centre_lat, centre_lon = lattice.centres(keys)
-    reach_km = reach_km[first]
-    offset = unit_vectors(centre_lat, centre_lon).take(tile, 0) - points.take(point, 0)
-    closeness = 1 - dot(offset, offset) / (chord(reach_km) ** 2)[tile]
-    inside = np.flatnonzero(closeness > 0)
-    tile, point, weight = tile[inside], point[inside], closeness[inside] ** 3
-    used = np.bincount(tile, minlength=len(keys)) > 0
-    tiles = centre_lat[used], centre_lon[used], reach_km[used]
-    return *tiles, (np.cumsum(used) - 1)[tile], point, weight / np.bincount(point, weight)[point]
 
 
 def _within_reach(tree: cKDTree, centres: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from windfill.geo.forecast_grid import Forecast
 from windfill.geo.sphere import arc_km, unit_vectors
-from windfill.geo.tiles import Network, cover
+from windfill.geo.tiles import Network, Tiler
 from windfill.inference.native_run import NativeRun, NativeRunner
 from windfill.inference.points import TILE_MOMENTS, Points, Reports, Survey
 from windfill.inference.threads import one_ahead
@@ -67,11 +67,12 @@ class Engine:
         for start in range(0, len(located) if groups else 0, _TARGETS_PER_BLOCK):
             block = located[start : start + _TARGETS_PER_BLOCK]
             survey = Survey(targets[block], runner.describe)
+            tiler = Tiler(targets.lat[block], targets.lon[block], reused=len(groups) > 2)
             for steps, stations in groups:
                 if merged is None or network is None or len(groups) > 1:  # a lone network serves every block
                     merged = reports.take(steps, stations).merged(self.obs_error)
                     network = Network(unit_vectors(merged.stations.lat, merged.stations.lon))
-                tiling = cover(network, targets.lat[block], targets.lon[block])
+                tiling = tiler.cover(network)
                 run = runner.start(merged, tiling, survey.places, forecast and forecast.take(steps, block))
                 distance_km = arc_km(network.tree.query(survey.places.points)[0])
                 yield _Part(steps, block, run, distance_km if len(stations) else distance_km * np.nan)

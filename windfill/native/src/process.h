@@ -4,7 +4,7 @@
 #include "exposure.h"
 #include "whitener.h"
 
-constexpr float JITTER = 1e-4f;
+constexpr float JITTER = 1e-4f, AMPLE_NOISE = 2e-3f;
 
 // What the kernel needs of some points.
 struct Inputs {
@@ -76,7 +76,7 @@ struct Kernel {
 
 class Posterior {
     int count;
-    alignas(Lanes) float whitener[MAX_ORDER][MAX_ORDER];
+    Square<float> whitener;
     float weights[MAX_ORDER];
 
     // The free wind's mean, and its covariances with the reports.
@@ -91,6 +91,23 @@ class Posterior {
         return mean;
     }
 
+    template <class Real> bool factorise(const Lanes (&noise)[MAX_BLOCKS]) {
+        Square<Real> covariance;
+        int order = 2 * (count + count % 2);  // an odd number of stations gets one more, unrelated to the rest
+        FOR(j, count) for (int b = j / LANES; b < blocks_for(count); b++) {
+            Matrix block = kernel.between(stations[b], stations[j / LANES], j % LANES);
+            block = block * one_where(numbered(b) < float(count));
+            const float *entries = reinterpret_cast<const float *>(&block);
+            FOR(k, 2) {
+                Real *row = covariance[2 * j + k] + 2 * b * LANES;
+                FOR(i, LANES) row[2 * i] = entries[k * LANES + i], row[2 * i + 1] = entries[(2 + k) * LANES + i];
+            }
+        }
+        FOR(row, 2 * count) covariance[row][row] += noise[row / 2 / LANES][row / 2 % LANES];
+        for (int row = 2 * count; row < order; row++) FOR(k, MAX_ORDER) covariance[row][k] = k == row;
+        return whiten(covariance, order, whitener);
+    }
+
   public:
     Kernel kernel;
     Inputs stations[MAX_BLOCKS];
@@ -99,21 +116,14 @@ class Posterior {
     // Once the kernel and the stations are set. It is false if their covariance cannot be factorised.
     bool condition(int reports, const Vec (&free_winds)[MAX_BLOCKS], const Lanes (&noise)[MAX_BLOCKS]) {
         count = reports;
-        Square covariance;
         float winds[MAX_ORDER], precision[MAX_ORDER] = {};
-        FOR(j, count) FOR(b, blocks_for(count)) {
-            int own = j / LANES, lane = j % LANES;
-            Matrix block = b < own ? Matrix{} : kernel.between(stations[b], stations[own], lane);
-            double *x = covariance.at[2 * j] + 2 * b * LANES, *y = x + MAX_ORDER;
-            FOR(i, LANES) x[2 * i] = block.xx[i], x[2 * i + 1] = block.yx[i];
-            FOR(i, LANES) y[2 * i] = block.xy[i], y[2 * i + 1] = block.yy[i];
-        }
+        Lanes quiet = 0;
+        FOR(b, blocks_for(count)) quiet += one_where(noise[b] <= AMPLE_NOISE * kernel.signal(stations[b]));
+        if (!(total(quiet)[0] ? factorise<double>(noise) : factorise<float>(noise))) return false;
         FOR(j, count) {
-            int b = j / LANES, lane = j % LANES;
-            winds[2 * j] = free_winds[b].x[lane], winds[2 * j + 1] = free_winds[b].y[lane];
-            FOR(k, 2) covariance.at[2 * j + k][2 * j + k] += noise[b][lane], weights[2 * j + k] = 0;
+            winds[2 * j] = free_winds[j / LANES].x[j % LANES], winds[2 * j + 1] = free_winds[j / LANES].y[j % LANES];
+            weights[2 * j] = weights[2 * j + 1] = 0;
         }
-        if (!whiten(covariance, 2 * count, whitener)) return false;
         FOR(row, 2 * count) {
 #pragma clang fp reassociate(on)
             float whitened = 0, *factors = whitener[row];
@@ -137,7 +147,7 @@ class Posterior {
         Vec mean = relate(points, cross);
         FOR(k, 2) for (int row = 0; row < 2 * count; row += ROWS) {
             int end = least(row + ROWS, 2 * count);
-            multiply(whitener[row], MAX_ORDER, end - row, end, nullptr, cross[k], whitened[k] + row);
+            multiply(whitener[row], MAX_ORDER + LANES, end - row, end, nullptr, cross[k], whitened[k] + row);
         }
         Matrix explained = {};
         FOR(row, 2 * count) {

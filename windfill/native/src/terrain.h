@@ -87,7 +87,8 @@ struct SiteTables {
 
     // Calls `visit(cell of a table, the same number in sites)` for each of a place's numbers.
     template <class Visit> void pair_up(long long place, Sites &sites, int lane, Visit visit) const {
-        auto each = [&](float *row, void *lanes, int count) {
+        auto each = [&](float *row, void *lanes, int count) __attribute__((always_inline)) {
+#pragma unroll
             FOR(k, count) visit(row[k], static_cast<float *>(lanes)[k * LANES + lane]);
         };
         each(scalars[place], sites.scalars, SITE_SCALARS);
