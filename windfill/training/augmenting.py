@@ -8,7 +8,7 @@ import numpy as np
 
 from windfill.geo.terrain import Sites, land_near, without_elevation
 from windfill.geo.tiles import MAX_CONTEXT, RADII_KM
-from windfill.inference.scene import Places
+from windfill.inference.points import Places
 from windfill.training.draws import log_uniform, normal
 from windfill.training.tile import STATIONS, TARGETS, Tile
 

@@ -14,7 +14,7 @@ from windfill.geo.sphere import arc_km, east_vectors, unit_vectors
 from windfill.geo.terrain import describe_sites, land_fraction
 from windfill.geo.tiles import same_site_labels
 from windfill.inference.background import backdrop, elsewhere
-from windfill.inference.scene import Places
+from windfill.inference.points import Places
 from windfill.schema.datasets import required_covariates
 
 SAME_SITE_KM = 2.0

@@ -14,7 +14,7 @@ from scipy.special import expit
 
 from windfill.geo.terrain import land_near
 from windfill.training.draws import in_disc, log_uniform, normal, ripples
-from windfill.training.tile import STATIONS, Tile
+from windfill.training.tile import STATIONS, WITHHELD, Tile
 
 Storm = Callable[[np.ndarray], np.ndarray]
 
@@ -47,6 +47,13 @@ def with_storm(tile: Tile, random: np.random.Generator) -> Tile:
     blurs = 0.5 * tile.background_km, 25 + tile.background_km
     seen = np.stack([sum(winds_at(misplaced + km * 1j**k) for k in range(4)) / 4 for km in blurs], -1)
     return replace(tile, background=calmed * tile.background + random.uniform(0.6, 1.15) * seen)
+
+
+def is_reported(tile: Tile) -> bool:
+    """Whether several stations lie near, and one feels the storm. Storms that none sees would widen every spread."""
+    speed = np.abs(tile.winds) * tile.real
+    near = tile.real[STATIONS] & (np.abs(tile.xy_km[STATIONS]) < 1.3 * tile.radius_km)
+    return bool(near.sum() >= 4 and speed[STATIONS][near].max() >= 0.6 * speed[WITHHELD].max())
 
 
 def _vortex(random: np.random.Generator, station_gap_km: float) -> Storm:

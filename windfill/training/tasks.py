@@ -13,12 +13,13 @@ from torch import Tensor
 from windfill.errors import InputError
 from windfill.geo.sphere import Frame
 from windfill.geo.terrain import Sites
-from windfill.inference.scene import Places, Scene, floats, pairs
+from windfill.inference.points import Places
+from windfill.inference.scene import Scene, floats, pairs
 from windfill.models.base import Task
 from windfill.training.augmenting import as_anemometers, augmented
 from windfill.training.made_up_forecasts import with_made_up_forecast
 from windfill.training.sources import Source
-from windfill.training.storms import with_storm
+from windfill.training.storms import is_reported, with_storm
 from windfill.training.tile import STATIONS, WITHHELD, Tile, draw_tile
 
 _ATTEMPTS = 2000
@@ -87,6 +88,8 @@ class TileSampler:
                     tile = with_made_up_forecast(tile, source, values, source.snapshot(random, epoch), random)
                 if source.made_up_storms:
                     tile = with_storm(tile, random)
+                if (source.made_up_storms or source.seeks_gales) and not is_reported(tile):
+                    continue
                 if source.as_stations:
                     tile = as_anemometers(tile, random)
                 return augmented(tile, random) if self.augment else tile

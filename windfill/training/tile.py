@@ -9,7 +9,7 @@ import numpy as np
 
 from windfill.geo.sphere import Frame, chord, distance_km
 from windfill.geo.tiles import MAX_CONTEXT, RADII_KM, Network
-from windfill.inference.scene import Places
+from windfill.inference.points import Places
 from windfill.training.draws import in_disc, log_uniform
 from windfill.training.sources import Source
 
