@@ -5,6 +5,7 @@ python benchmarks/files.py [CASE...] --data DATA
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -84,13 +85,16 @@ def bilinear(_: Path) -> None:
         random_grid(1, np.linspace(35, 55, 201), np.linspace(-10, 20, 301)).to_netcdf(like)
         words = ["regrid", str(source), "-o", str(output), "--like", str(like), "--method", "bilinear"]
 
-        def to_a_new_file(work: Callable[[], object]) -> float:
+        def to_a_new_file(work: Callable[[], object]) -> tuple[float, float]:
+            """Seconds by the clock, and of all processors."""
             output.unlink(missing_ok=True)  # CDO would write over it, and windfill beside it
-            return seconds(work, 1)
+            start = sum(os.times()[:4])
+            return seconds(work, 1), sum(os.times()[:4]) - start
 
         rivals = (lambda: cdo("remapbil", like, source, output)), (lambda: command(words))
         theirs, ours = np.min([[to_a_new_file(work) for work in rivals] for _ in range(6)], 0)  # by turns
-    print(f"cdo remapbil {theirs:.2f} s  windfill {ours:.2f} s  ratio {ours / theirs:.2f}")
+    for kind, cdo_s, our_s in zip(("clock", "processor"), theirs, ours, strict=True):
+        print(f"{kind} time: cdo remapbil {cdo_s:.2f} s  windfill {our_s:.2f} s  ratio {our_s / cdo_s:.2f}")
 
 
 def cut(_: Path) -> None:

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import tracemalloc
 import zipfile
 
@@ -73,6 +75,51 @@ def test_bilinear_is_what_xarray_gives():
     source = grid(*OCEAN, hours=2)
     result = source.steercnp.regrid(resolution=0.3, method="bilinear")
     np.testing.assert_allclose(result.u, source.u10.interp(latitude=result.lat, longitude=result.lon), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "axes",
+    [
+        (np.arange(87.5, -90, -5), np.arange(0, 360, 5.0)),
+        (np.array([-45.0, 45]), np.arange(0, 360, 30.0)),  # its poles reach below 60 degrees
+        (np.array([70, 64, 55, 52.5, 30, -10]), np.array([0, 6, 20, 335, 350.0])),
+    ],
+)
+@pytest.mark.parametrize("lazy", [False, True])
+def test_bilinear_gives_a_grid_what_it_gives_the_same_points(axes, lazy, monkeypatch):
+    source = grid(*axes, spin, hours=2)
+    source["t2m"] = source.u10.copy(data=280 + source.v10.values**2).assign_attrs(units="K")
+    source["u10"][1, 1::3, 1::2] = source["t2m"][0, ::4, 2] = np.nan
+    lat, lon = np.float32(np.arange(90, -90.1, -2.5)), np.float32(np.arange(-200, 45, 3.7))
+    places = points(*(part.ravel() for part in np.meshgrid(lat, lon, indexing="ij")))
+    expected = source.steercnp.regrid(places, method="bilinear")
+    monkeypatch.setattr(blocks, "_VALUES_PER_BLOCK", 6000)
+    target = xr.Dataset(coords={"lat": lat, "lon": lon})
+    result = (source.chunk() if lazy else source).steercnp.regrid(target, method="bilinear").compute()
+    assert 0 < result.u[1].count() < result.u[0].count()
+    for name in ("u", "v", "t2m"):
+        np.testing.assert_allclose(result[name].values.reshape(2, -1), expected[name], rtol=1e-6, atol=1e-5)
+
+
+def test_commands_that_need_no_model_do_not_import_torch(tmp_path):
+    grid(*OCEAN).to_netcdf(tmp_path / "grid.nc")
+    (tmp_path / "sites.csv").write_text("lat,lon\n45,-40\n")
+    script = """
+import sys
+from windfill import DEMO_STATIONS
+from windfill.cli.main import run
+bilinear = "regrid grid.nc --method bilinear -o"
+for words in (
+    f"{bilinear} a.nc --resolution 0.5".split(),
+    f"{bilinear} b.zarr --like a.nc".split(),
+    f"{bilinear} c.nc --at sites.csv".split(),
+    ["read", str(DEMO_STATIONS)],
+    ["inspect", str(DEMO_STATIONS), "grid.nc"],
+):
+    assert run(words) == 0 and "torch" not in sys.modules, words
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 @both_methods

@@ -21,6 +21,7 @@ from windfill.geo.sphere import (
 )
 
 _CELLS_PER_PASS = 500_000
+_TURNED_BEYOND_DEG = 60
 _EDGE_CELLS = 2e-3  # a point this far outside still counts as on the edge; covers float32 coordinates
 
 
@@ -73,6 +74,17 @@ class Mesh:
         """Weights (points, cells). A point outside has an empty row."""
         return self.weights_at(*self.locate(lat, lon))
 
+    def is_separable(self, lat: np.ndarray) -> np.ndarray:
+        """The latitudes at which `bilinear_by_axis` holds: where no vector is turned, and no pole is used."""
+        between = (lat >= self.lat[:, 0].min()) & (lat <= self.lat[:, 0].max())
+        return np.asarray(self.regular & (np.abs(lat) <= _TURNED_BEYOND_DEG) & (between | (not self.periodic)))
+
+    def bilinear_by_axis(self, lat: np.ndarray, lon: np.ndarray) -> tuple[csr_array, csr_array]:
+        """Weights (latitudes, rows) and (longitudes, columns), to the grid with these axes. They are NaN outside."""
+        row = self.locate(lat, np.full(len(lat), self.lon[0, 0]))[0]
+        column = self.locate(np.full(len(lon), self.lat[0, 0]), lon)[1]
+        return _linear(row, self.rows, self.lat.shape[0]), _linear(column, self.columns, self.lat.shape[1])
+
     def nearest(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         """Each point's nearest cell as a flat index, or -1 outside the grid."""
         row, column = self.locate(lat, lon)
@@ -108,12 +120,12 @@ class Mesh:
         """
         weights = weights.astype(np.complex64)
         point = np.repeat(np.arange(len(lat)), np.diff(weights.indptr))
-        polar = np.abs(lat[point]) > 60
+        polar = np.abs(lat[point]) > _TURNED_BEYOND_DEG
         point, cell = point[polar], np.unravel_index(weights.indices[polar], self.lat.shape)
         turn = Frame.at(lat[point], lon[point]).turn(
             unit_vectors(self.lat[cell], self.lon[cell]), east_vectors(self.lon[cell])
         )
-        weights.data[polar] *= turn ** np.minimum((np.abs(lat[point]) - 60) / 10, 1)
+        weights.data[polar] *= turn ** np.minimum((np.abs(lat[point]) - _TURNED_BEYOND_DEG) / 10, 1)
         return weights
 
     def _sort_axes(self) -> None:
@@ -205,6 +217,14 @@ def _position(values: np.ndarray, axis: np.ndarray) -> np.ndarray:
     """The fractional index on a rising axis, carried on past its ends."""
     below = np.clip(np.searchsorted(axis, values) - 1, 0, len(axis) - 2)
     return np.asarray(below + (values - axis[below]) / (axis[below + 1] - axis[below]))
+
+
+def _linear(position: np.ndarray, order: np.ndarray, size: int) -> csr_array:
+    """Weights (positions, size), from fractional positions in an `order` of the cells along an axis."""
+    below = np.minimum(np.nan_to_num(position).astype(int), len(order) - 2)
+    weights, cells = np.stack([below + 1 - position, position - below]), np.stack([order[below], order[below + 1]])
+    used = (weights != 0) & (cells >= 0)
+    return csr_array((weights[used], (np.nonzero(used)[1], cells[used])), (len(position), size), np.float32)
 
 
 def _tidy(position: np.ndarray, last: int) -> np.ndarray:

@@ -5,25 +5,28 @@ from __future__ import annotations
 import threading
 
 import numpy as np
-from scipy.sparse import bmat, csr_array, vstack
+from scipy.sparse import csr_array, vstack
 
 from windfill.geo.mesh import Mesh, cell_samples, is_regular
+from windfill.inference.weights import AxisWeights, PointWeights, Weights, weighted_mean
 from windfill.schema.targets import Target
 
 _COARSER = 1.2  # a target cell this many source cells wide is averaged
 _SAMPLES_PER_PASS = 500_000
+_KEPT_BLOCKS = 4
 _BUILDING = threading.Lock()
 
 
 class Resampler:
-    """Sparse weights from a mesh to a target, built once for each block of the target's rows."""
+    """Sparse weights from a mesh to a target, built for each block of the target's rows."""
 
     def __init__(self, mesh: Mesh, target: Target) -> None:
         self.mesh, self.target = mesh, target
         ratios = self._source_cells_per_step() if target.lat.ndim == 2 else (1.0, 1.0)
         self.coarser = bool(np.sqrt(ratios[0] * ratios[1]) > _COARSER)
         self._samples = tuple(int(np.ceil(ratio - 0.05)) if ratio > _COARSER else 1 for ratio in ratios)
-        self._latest: tuple[slice, csr_array, csr_array] | None = None
+        self._by_axis = target.lat.ndim == 2 and max(self._samples) == 1 and is_regular(target.lat, target.lon)
+        self._kept: dict[tuple[int, int], list[Weights]] = {}
 
     def inside(self, rows: slice) -> np.ndarray:
         """Which of the target's points the source covers."""
@@ -31,34 +34,45 @@ class Resampler:
 
     def used_cells(self, rows: slice) -> np.ndarray:
         """Which of the source's cells have any weight."""
-        return np.bincount(self._weights(rows)[0].indices, minlength=self.mesh.lat.size) > 0
+        return np.asarray(np.any([band.used_cells() for band in self._bands(rows)], 0))
 
     def scalars(self, values: np.ndarray, rows: slice) -> np.ndarray:
         """(steps, source cells) to (steps, target points)."""
-        weights, _ = self._weights(rows)
-        return _weighted_mean(weights, weights, values[:, None])[:, 0]
+        return weighted_mean(self._bands(rows), values[:, None])[:, 0]
 
     def vectors(self, values: np.ndarray, rows: slice) -> np.ndarray:
         """(steps, east or north, source cells) to (steps, east or north, target points)."""
-        weights, turned = self._weights(rows)
-        return _weighted_mean(turned, weights, values)
+        return weighted_mean(self._bands(rows), values)
 
     def nearest(self, values: np.ndarray, rows: slice) -> np.ndarray:
         """As `scalars`, for values that must not be averaged."""
         cells = self.mesh.nearest(*self.target.points(rows)[:2])
         return np.where(cells >= 0, values[:, cells], np.nan)
 
-    def _weights(self, rows: slice) -> tuple[csr_array, csr_array]:
+    def _bands(self, rows: slice) -> list[Weights]:
+        """The weights for each run of rows that are, or are not, separable."""
         with _BUILDING:
-            if self._latest is None or self._latest[0] != rows:
-                stride = max(_SAMPLES_PER_PASS // (self.target.lat[0].size * int(np.prod(self._samples))), 1)
-                passes = (
-                    slice(start, min(start + stride, rows.stop)) for start in range(rows.start, rows.stop, stride)
-                )
-                weights = csr_array(vstack([self._build(part) for part in passes], format="csr"))
-                turned = self.mesh.turned(weights, *self.target.points(rows)[:2])
-                self._latest = rows, weights.astype(np.float32), _as_real(turned)
-            return self._latest[1:]
+            if (key := (rows.start, rows.stop)) not in self._kept:
+                separable = self.mesh.is_separable(self.target.lat[rows, 0]) if self._by_axis else np.zeros(1, bool)
+                starts = np.append(0, np.flatnonzero(np.diff(separable)) + 1)
+                bands = map(slice, rows.start + starts, [*(rows.start + starts[1:]), rows.stop])
+                if len(self._kept) == _KEPT_BLOCKS:
+                    self._kept.popitem()  # the latest: blocks come round in turn, so the oldest is wanted soonest
+                self._kept[key] = [
+                    self._axis_weights(band) if by_axis else self._point_weights(band)
+                    for band, by_axis in zip(bands, separable[starts], strict=True)
+                ]
+            return self._kept[key]
+
+    def _axis_weights(self, rows: slice) -> AxisWeights:
+        lat, lon = self.target.lat[rows, 0].astype(float), self.target.lon[0].astype(float)
+        return AxisWeights(*self.mesh.bilinear_by_axis(lat, lon))
+
+    def _point_weights(self, rows: slice) -> PointWeights:
+        stride = max(_SAMPLES_PER_PASS // (self.target.lat[0].size * int(np.prod(self._samples))), 1)
+        passes = (slice(start, min(start + stride, rows.stop)) for start in range(rows.start, rows.stop, stride))
+        weights = csr_array(vstack([self._build(part) for part in passes], format="csr"))
+        return PointWeights(weights, self.mesh.turned(weights, *self.target.points(rows)[:2]))
 
     def _build(self, rows: slice) -> csr_array:
         if max(self._samples) == 1:
@@ -90,29 +104,3 @@ class Resampler:
             length = np.hypot(*step)
             ratios.append(float(np.median(length[length > 0])) if (length > 0).any() else 1.0)
         return ratios[0], ratios[1]
-
-
-def _as_real(weights: csr_array) -> csr_array:
-    """Complex weights as real ones, for all the east parts followed by all the north parts."""
-    along, across = weights.real.copy(), weights.imag.copy()
-    across.eliminate_zeros()
-    return csr_array(bmat([[along, -across], [across, along]], format="csr"))
-
-
-def _weighted_mean(weights: csr_array, plain: csr_array, values: np.ndarray) -> np.ndarray:
-    """Of (steps, parts, cells). NaN outside the source, and where gaps hold half the weight or more.
-
-    A step at a time, since transposing all of them would cost more than the sums.
-    """
-    weights = weights.astype(np.result_type(values, weights.dtype), copy=False)  # or SciPy would, at every step
-    result = np.empty((*values.shape[:2], plain.shape[0]), weights.dtype)
-    outside = np.flatnonzero(np.diff(plain.indptr) == 0)
-    for step, mean in zip(values, result, strict=True):
-        if (known := np.isfinite(step).all(0)).all():
-            mean[:] = (weights @ step.ravel()).reshape(mean.shape)
-            mean[:, outside] = np.nan
-        else:
-            share = plain @ known.astype(np.float32)
-            total = (weights @ np.where(known, step, 0).ravel()).reshape(mean.shape)
-            mean[:] = total / np.where(share > 0.5, share, np.nan)
-    return result
