@@ -11,7 +11,9 @@ import xarray as xr
 from samples import MS, covariances, grid, points, refuse_to_compute, spin, waves
 
 import windfill
-from windfill.inference import blocks
+from windfill.geo.mesh import Mesh
+from windfill.inference import blocks, resampling
+from windfill.schema.targets import TargetRequest
 
 pytestmark = pytest.mark.quick
 both_methods = pytest.mark.parametrize("method", ["steercnp", "bilinear"])
@@ -99,6 +101,15 @@ def test_bilinear_gives_a_grid_what_it_gives_the_same_points(axes, lazy, monkeyp
     assert 0 < result.u[1].count() < result.u[0].count()
     for name in ("u", "v", "t2m"):
         np.testing.assert_allclose(result[name].values.reshape(2, -1), expected[name], rtol=1e-6, atol=1e-5)
+
+
+@pytest.mark.parametrize("room", [0, 10**6])
+def test_weights_are_built_once_for_each_block_if_there_is_room(room, monkeypatch):
+    monkeypatch.setattr(resampling, "_KEPT_WEIGHTS", room)
+    cells = np.meshgrid(*OCEAN, indexing="ij")
+    resampler = resampling.Resampler(Mesh(*cells), TargetRequest(resolution=0.5).over(*cells))
+    first, _, again = (resampler._bands(slice(start, start + 5)) for start in (0, 5, 0))
+    assert (again is first) == bool(room)
 
 
 def test_commands_that_need_no_model_do_not_import_torch(tmp_path):

@@ -13,12 +13,12 @@ from windfill.schema.targets import Target
 
 _COARSER = 1.2  # a target cell this many source cells wide is averaged
 _SAMPLES_PER_PASS = 500_000
-_KEPT_BLOCKS = 4
+_KEPT_WEIGHTS = 20_000_000  # about 200 MB
 _BUILDING = threading.Lock()
 
 
 class Resampler:
-    """Sparse weights from a mesh to a target, built for each block of the target's rows."""
+    """Sparse weights from a mesh to a target, built for each block of the target's rows and kept if they fit."""
 
     def __init__(self, mesh: Mesh, target: Target) -> None:
         self.mesh, self.target = mesh, target
@@ -56,7 +56,7 @@ class Resampler:
                 separable = self.mesh.is_separable(self.target.lat[rows, 0]) if self._by_axis else np.zeros(1, bool)
                 starts = np.append(0, np.flatnonzero(np.diff(separable)) + 1)
                 bands = map(slice, rows.start + starts, [*(rows.start + starts[1:]), rows.stop])
-                if len(self._kept) == _KEPT_BLOCKS:
+                while sum(band.count for kept in self._kept.values() for band in kept) > _KEPT_WEIGHTS:
                     self._kept.popitem()  # the latest: blocks come round in turn, so the oldest is wanted soonest
                 self._kept[key] = [
                     self._axis_weights(band) if by_axis else self._point_weights(band)

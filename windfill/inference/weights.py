@@ -20,6 +20,7 @@ class PointWeights:
         across.eliminate_zeros()
         self._scalar = plain.astype(np.float32)
         self._vector = csr_array(bmat([[along, -across], [across, along]], format="csr"))
+        self.count = self._scalar.nnz + self._vector.nnz
         self._in_type: dict[tuple[int, np.dtype], csr_array] = {}
         self._outside = np.flatnonzero(np.diff(plain.indptr) == 0)
 
@@ -38,6 +39,7 @@ class AxisWeights:
 
     def __init__(self, by_row: csr_array, by_column: csr_array) -> None:
         self.points = by_row.shape[0] * by_column.shape[0]
+        self.count = by_row.nnz + by_column.nnz
         self._shape = by_row.shape[1], by_column.shape[1]
         self._rows = np.unique(by_row.indices)
         self._by_row, self._by_column = by_row[:, self._rows], by_column
