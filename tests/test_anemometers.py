@@ -34,15 +34,15 @@ def test_each_station_has_its_own_height_in_its_own_unit():
 def test_validation_compares_at_ten_metres():
     heights = np.resize([2.0, 100.0], 30)
     data = stations(*scattered(45, -40, 200, 30), 10 * np.log(heights / 2e-4) / np.log(10 / 2e-4), 0)
-    assert with_heights(data, heights).steercnp.validate("barnes").rmse.item() < 0.01
-    assert data.steercnp.validate("barnes").rmse.item() > 1
+    assert with_heights(data, heights).steercnp.validate("barnes").speed_rmse.item() < 0.01
+    assert data.steercnp.validate("barnes").speed_rmse.item() > 1
 
 
 @both_models
 @pytest.mark.parametrize("gap_degrees", [0, 0.3])
 @pytest.mark.parametrize("obs_error", [None, 0])
 def test_the_wind_moves_towards_the_report_with_the_smaller_error(model, gap_degrees, obs_error):
-    data = stations([45, 45], [-40 - gap_degrees, -40 + gap_degrees], [[4, 8]] * 3, 0)
+    data = stations([45, 45], [-40 - gap_degrees, -40 + gap_degrees], [[-2, 2]] * 3, 6)
     data = with_errors(data, [[0.2, 4], [np.nan, np.nan], [4, 0.2]])
     first, even, second = data.steercnp.infer(points(45, -40), model=model, obs_error=obs_error).u.values[:, 0]
     assert first + 0.8 < even < second - 0.8

@@ -49,4 +49,6 @@ def test_made_up_vortices_turn_as_their_hemisphere_has_it(lat, monkeypatch):
     xy = (batch.task.target_xy - batch.task.target_xy.mean(1, keepdim=True)).numpy()
     winds = batch.truth.numpy()
     spin = (xy[..., 0] * winds[..., 1] - xy[..., 1] * winds[..., 0]).mean(1)
-    assert (np.sign(spin) == batch.task.coriolis.sign().numpy()).mean() > 0.85
+    holds_the_eye = np.linalg.norm(winds.mean(1), axis=-1) < 0.5 * np.linalg.norm(winds, axis=-1).mean(1)
+    assert holds_the_eye.sum() > 5  # elsewhere the flow has no spin
+    np.testing.assert_array_equal(np.sign(spin)[holds_the_eye], batch.task.coriolis.sign().numpy()[holds_the_eye])
