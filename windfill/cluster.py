@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from typing import Any
 
 import dask
+import dask.threaded
 
 from windfill.errors import InputError
 
+_THREADS = 4  # with fewer, all of them wait for the file at once
+
 
 @contextmanager
-def scheduler(address: str | None, local: str = "synchronous") -> Iterator[None]:
+def scheduler(address: str | None, local: str | Callable[..., Any] = "synchronous") -> Iterator[None]:
     """Compute on the `dask.distributed` cluster at `address`, or else with the `local` scheduler.
 
     The local default runs one task at a time, which leaves the cores to torch and bounds the memory.
@@ -34,6 +39,12 @@ def scheduler(address: str | None, local: str = "synchronous") -> Iterator[None]
         ) from error
     with client:
         yield
+
+
+def overlapping(graph: Any, keys: Any, **options: Any) -> Any:
+    """A local scheduler that works on while a block is written. Unlike Dask's, it leaves no task behind a failure."""
+    with ThreadPoolExecutor(_THREADS) as pool:
+        return dask.threaded.get(graph, keys, pool=pool, **options)
 
 
 def on_cluster() -> bool:

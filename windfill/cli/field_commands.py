@@ -190,7 +190,7 @@ def _check_frames(picture: Path, data: xr.Dataset) -> None:
 
 
 def _fill(args: Namespace, data: xr.Dataset, extras: Extras, make: Callable[..., xr.Dataset]) -> None:
-    from windfill.cluster import scheduler
+    from windfill.cluster import overlapping, scheduler
     from windfill.products.height import at_stated_height
     from windfill.products.results import finished
     from windfill.schema.datasets import is_grid
@@ -198,7 +198,8 @@ def _fill(args: Namespace, data: xr.Dataset, extras: Extras, make: Callable[...,
     if args.plot:
         _check_frames(args.plot, data)
     settings = {name: getattr(args, name) for name in ("model", "obs_error", "max_distance", "device")}
-    with scheduler(args.scheduler):
+    uses_model = getattr(args, "method", None) != "bilinear"
+    with scheduler(args.scheduler, "synchronous" if uses_model else overlapping):
         wind = finished(
             make(options.target(args), **settings), at_stated_height(data, args.height), extras, args.obs_error
         )

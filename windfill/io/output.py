@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import warnings
 from pathlib import Path
@@ -17,6 +18,7 @@ from windfill.io import geotiff
 from windfill.schema.positions import grid_mapping
 
 _SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf", ".zarr")
+_VALUES_PER_CHUNK = 65_536
 
 
 def check_output_name(path: str | os.PathLike[str], raster: bool = False) -> None:
@@ -75,7 +77,7 @@ def _to_netcdf(data: xr.Dataset, path: Path) -> None:
     netCDF4.set_chunk_cache(1024)  # each chunk is written whole and once, so a cache would only copy it
     try:
         # Stored in the blocks that they arrive in, variables need not be written twice, first with fill values.
-        chunks = {name: tuple(map(max, part.chunks)) for name, part in data.data_vars.items() if part.chunks}
+        chunks = {name: _chunk_sizes(part.chunks) for name, part in data.data_vars.items() if part.chunks}
         data.to_netcdf(path, engine="netcdf4", encoding={name: {"chunksizes": sizes} for name, sizes in chunks.items()})
     except RuntimeError as error:
         if "NetCDF" not in str(error):
@@ -83,6 +85,13 @@ def _to_netcdf(data: xr.Dataset, path: Path) -> None:
         raise OSError(f"{error} (is the disk full?)") from error
     finally:
         netCDF4.set_chunk_cache(*cache)
+
+
+def _chunk_sizes(blocks: tuple[tuple[int, ...], ...]) -> tuple[int, ...]:
+    """Equal slices of a block. The system takes small writes sooner, and a reader of one time reads less."""
+    first, *rest = map(max, blocks)
+    most = max(_VALUES_PER_CHUNK // math.prod(rest), 1)
+    return next((size for size in range(most, most // 2, -1) if first % size == 0), first), *rest
 
 
 def _to_zarr(data: xr.Dataset, path: Path) -> None:
