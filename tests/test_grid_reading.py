@@ -63,7 +63,7 @@ def reopened(tmp_path):
 
 def projected(text, mapping, unit="m"):
     """The spinning field along the axes of a projection whose false origin is 400 km, -100 km."""
-    project, metres = pyproj.Proj(f"{text} +x_0=4e5 +y_0=-1e5 +R=6371000"), {"m": 1, "km": 1000}[unit]
+    project, metres = pyproj.Proj(f"{text} +x_0=4e5 +y_0=-1e5 +R=6371000"), 1 if unit == "m" else 1000
     x, y = (centre + 5e4 * np.arange(-n, n + 1) for centre, n in zip(project(2, 50), (5, 4), strict=True))
     lon, lat = project(*np.meshgrid(x, y), inverse=True)
     east = np.subtract(project(lon + 1e-4, lat), project(lon, lat))
@@ -90,7 +90,7 @@ def test_one_field_reads_back_however_it_is_written(tmp_path_factory, data):
         return data.draw(st.sampled_from(choices))
 
     if mapping := any_of(None, None, None, *MAPPINGS):
-        written = projected(*mapping, any_of("m", "km"))[0].expand_dims(time=[0])
+        written = projected(*mapping, any_of("m", "km", "kilometres"))[0].expand_dims(time=[0])
     else:
         written = source().assign_coords(longitude=LON % 360 if any_of(False, True) else LON)
         for name, units in (("latitude", "degrees_north"), ("longitude", "degrees_east")):

@@ -60,7 +60,7 @@ _SPELLINGS: dict[str, dict[str, Unit]] = {
     "elevation": {
         f"(?:{_METRES})(?: ?a ?(?:m?s|g) ?l)?": Unit("m", 1),
         "ft|feet|foot": Unit("ft", 0.3048),
-        "km": Unit("km", 1000),
+        f"km|kilo(?:{_METRES})": Unit("km", 1000),
     },
 }
 _KIND_OF_ROLE = {
