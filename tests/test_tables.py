@@ -487,6 +487,8 @@ def test_a_listed_position_goes_only_to_its_own_station(read, caplog):
     head = "# STN   LON(east)   LAT(north)  NAME\n# 01:   5.0   52.0   De Bilt\n{}# STN,YYYYMMDD,HH,DD,FF\n".format
     assert read(head("") + rows).station.values.tolist() == ["1"]
     assert "2 with no position" in caplog.text
+    with pytest.raises(windfill.InputError, match="1 with no position"):
+        read(head("") + rows.splitlines()[1])
     assert read(head("\n# 03:   6.0   53.0   Elders\n") + rows).lat.values.tolist() == [52, 53]
 
 

@@ -38,8 +38,9 @@ def station_fields(table: Table, titles: Facts) -> dict[str, object]:
                 np.zeros(len(table.body), np.int8), pd.Index([titles[role][1]], dtype=object)
             )
     each = listed_stations(table.heading) if "station" in table.columns else {}
-    if len(each) == 1 and table.labels("station").categories.drop("").size == 1:
-        each = {}  # a lone station may have one name in the list, and another in its rows
+    if len(each) == 1 and len(own := table.labels("station").categories.drop("")) == 1:
+        numbered = all(loose_label(name).isdigit() for name in (*each, *own))
+        each = each if numbered else {}  # a lone station may have a code in the list, and a name in its rows
     for role in ("lat", "lon", "elevation"):
         if role in table.columns:
             label, values, unit = table.columns[role].name, table.numbers(role), table.columns[role].unit
