@@ -1,8 +1,9 @@
-"""Expected speed, power and quantiles at withheld anemometers, and which Student's t fits the errors best.
+"""Expected speed, power and quantiles at withheld anemometers, with windfill's tails and with others.
 
     python benchmarks/tails.py [FILE_OR_FOLDER...] [--model default]
 
-The degrees of freedom that windfill uses were chosen with it, on the training stations.
+windfill's tails were chosen on the training stations, so that 1% of reports pass the 99% quantile, in weak winds and
+in steady ones alike.
 """
 
 from __future__ import annotations
@@ -14,7 +15,8 @@ from trials import Trial, arguments, cases
 
 from windfill.products.speeds import AIR_DENSITY
 
-_DOFS = (4, 5, 6, 7, 8, 10, 12, 16)
+_DOFS = (6, 8, 12, 20)
+_STEADY = 1.5  # the mean wind's speed, in standard errors
 
 
 def compare(trials: list[Trial], model: str) -> dict[str, float]:
@@ -24,22 +26,23 @@ def compare(trials: list[Trial], model: str) -> dict[str, float]:
     ]
     wind = xr.concat(parts, "station")
     wind = wind.where((wind.true_u + wind.u).notnull())
-    seen, du, dv = np.hypot(wind.true_u, wind.true_v), wind.true_u - wind.u, wind.true_v - wind.v
-    above = (seen > wind.steercnp.speed_quantile([0.9, 0.99])).where(seen.notnull()).mean(seen.dims).values
-    distance2 = ((du * wind.v_std) ** 2 - 2 * du * dv * wind.uv_cov + (dv * wind.u_std) ** 2) / (
-        (wind.u_std * wind.v_std) ** 2 - wind.uv_cov**2
-    )
-    # Of a t with the same covariance, over the Gaussian's.
-    gains = {
-        dof: (np.log(dof / (dof - 2)) - (dof / 2 + 1) * np.log1p(distance2 / (dof - 2)) + distance2 / 2).mean().item()
-        for dof in _DOFS
+    seen, steady = np.hypot(wind.true_u, wind.true_v), wind.speed > _STEADY * np.hypot(wind.u_std, wind.v_std) / 2**0.5
+
+    def above(level: float, among: object = True, **tails: float) -> float:
+        quantile = wind.assign_attrs(tails).steercnp.speed_quantile(level)
+        return (seen > quantile).where(seen.notnull() & among).mean().item()
+
+    by_wind = {
+        f"{name}_{dof or 'ours'}": above(0.99, among, **({"windfill_student_t_dof": dof} if dof else {}))
+        for name, among in (("weak", ~steady), ("steady", steady))
+        for dof in (None, *_DOFS)
     }
     return {
         "speed_bias": (wind.speed_mean - seen).mean().item(),
         "power_ratio": (wind.power_density.mean() / (AIR_DENSITY / 2 * seen**3).mean()).item(),
-        "above_90": above[0],
-        "above_99": above[1],
-    } | {f"loss_{dof}": max(gains.values()) - gain for dof, gain in gains.items()}
+        "above_90": above(0.9),
+        "above_99": above(0.99),
+    } | by_wind
 
 
 if __name__ == "__main__":
@@ -49,5 +52,5 @@ if __name__ == "__main__":
     table = pd.DataFrame(
         {case.name: compare(case.trials(), args.model) for case in cases(args.paths) if case.kind != "grids"}
     ).T
-    print("loss_N is the log-likelihood that a t of N degrees of freedom loses to the best of them.")
+    print("weak_N and steady_N are above_99 in such winds, with a single t of N degrees of freedom.")
     print(pd.concat([table, table.mean().to_frame("mean").T]).to_string(float_format="{:.3f}".format))

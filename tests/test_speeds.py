@@ -12,7 +12,7 @@ from samples import MS, grid, network, points, refuse_to_compute
 from test_cli import assert_strict_cf
 
 import windfill
-from windfill.products.speeds import TAIL_DOF, with_speeds
+from windfill.products.speeds import TAIL_DOFS, with_speeds
 
 TARGET = points([44, 45, 46], [-41, -40, -39])
 SOURCE = grid(np.arange(43.0, 48), np.arange(-43.0, -37))
@@ -27,16 +27,18 @@ CASES = {
 RESULT = xr.Dataset({name: ("point", np.array(values, float)) for name, values in CASES.items()})
 
 
-def drawn_speeds(case, dof, count=400_000):
+def drawn_speeds(case, dofs, count=400_000):
     u, v, u_std, v_std, uv_cov = (CASES[name][case] for name in CASES)
     random = np.random.default_rng(case)
     errors = random.multivariate_normal([0, 0], [[u_std**2, uv_cov], [uv_cov, v_std**2]], count)
+    heavy = random.random((count, 1)) < 1 / (1 + (np.hypot(u, v) / (1.5 * np.hypot(u_std, v_std) / 2**0.5)) ** 4)
+    dof = np.where(heavy, *np.broadcast_to(dofs, 2))
     return np.linalg.norm([u, v] + errors * np.sqrt((dof - 2) / random.chisquare(dof, (count, 1))), axis=1)
 
 
 @pytest.mark.quick
 @pytest.mark.parametrize("case", range(4))
-@pytest.mark.parametrize("dof", [TAIL_DOF, 30])
+@pytest.mark.parametrize("dof", [TAIL_DOFS, 12])
 def test_the_numbers_are_those_of_random_draws_with_the_recorded_tails(case, dof):
     wind, speeds = with_speeds(RESULT.assign_attrs(windfill_student_t_dof=dof)), drawn_speeds(case, dof)
     wind, levels = wind.isel(point=case), [0.05, 0.5, 0.9, 0.99]

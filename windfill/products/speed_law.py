@@ -1,4 +1,8 @@
-"""The distribution of the speed, where the wind follows a bivariate Student's t. Plain arrays, and no random draws."""
+"""The distribution of the speed, from a wind's mean and covariance. Plain arrays, and no random draws.
+
+The wind follows a mix of two bivariate Student's t with that mean and covariance. The one with heavier tails has the
+larger share where the mean is weak beside the spread, as real errors do.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,8 @@ from functools import cache
 import numpy as np
 from scipy.special import roots_jacobi, stdtrit
 
-_RINGS, _SPOKES = 6, 12  # of the quadrature of moments
+EVEN_MIX = 1.5  # the speed, in standard errors of a component, at which the two have equal shares
+_RINGS, _SPOKES = (5, 4), 12  # of the quadrature of moments, for each t
 _LINES = 16  # of the quadrature of chances
 _MOST_SECANTS = 20
 _TOLERANCE = 5e-3  # of a quantile's log odds, before a last step
@@ -17,7 +22,7 @@ _TINY = 1e-12
 
 @dataclass(frozen=True)
 class SpeedLaw:
-    """In axes along and across the mean, the wind is (`speed`, 0) + [[xx, xy], [xy, yy]] z, where z is a round t.
+    """In axes along and across the mean, the wind is (`speed`, 0) + [[xx, xy], [xy, yy]] z, where z is round.
 
     z has unit variances. The arrays are 1-D, in single precision.
     """
@@ -26,28 +31,40 @@ class SpeedLaw:
     xx: np.ndarray
     xy: np.ndarray
     yy: np.ndarray
-    dof: float  # the degrees of freedom: the fewer, the heavier the tails
+    share: np.ndarray  # of the first t
+    dofs: tuple[float, float]  # the degrees of freedom of each: the fewer, the heavier the tails
 
     @classmethod
     def of(
-        cls, u: np.ndarray, v: np.ndarray, u_std: np.ndarray, v_std: np.ndarray, uv_cov: np.ndarray, dof: float
+        cls,
+        u: np.ndarray,
+        v: np.ndarray,
+        u_std: np.ndarray,
+        v_std: np.ndarray,
+        uv_cov: np.ndarray,
+        dofs: tuple[float, float],
     ) -> SpeedLaw:
         mean, (round_part, stretch) = u + 1j * v, square_root(u_std, v_std, uv_cov)
         stretch = stretch * (mean.conj() + _TINY) / (mean + _TINY)
-        parts = abs(mean), round_part + stretch.real, stretch.imag, round_part - stretch.real
-        speed, xx, xy, yy = (part.astype(np.float32) for part in parts)
-        return cls(speed, xx, xy, yy, dof)
+        share = 1 / (1 + ((u * u + v * v) / (EVEN_MIX**2 * (u_std**2 + v_std**2 + _TINY) / 2)) ** 2)
+        parts = abs(mean), round_part + stretch.real, stretch.imag, round_part - stretch.real, share
+        speed, xx, xy, yy, share = (part.astype(np.float32) for part in parts)
+        return cls(speed, xx, xy, yy, share, dofs)
 
     def __getitem__(self, index: np.ndarray) -> SpeedLaw:
-        return SpeedLaw(self.speed[index], self.xx[index], self.xy[index], self.yy[index], self.dof)
+        return SpeedLaw(self.speed[index], self.xx[index], self.xy[index], self.yy[index], self.share[index], self.dofs)
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The expected speed, and its expected cube."""
-        nodes, weights = _disc_rule(self.dof)
+        first, second = (self._moments(*_disc_rule(*rule)) for rule in zip(self.dofs, _RINGS, strict=True))
+        speed, cube = second + self.share * (first - second)
+        return np.maximum(speed, self.speed), cube
+
+    def _moments(self, nodes: np.ndarray, weights: np.ndarray) -> np.ndarray:
         along, across = nodes @ [self.speed, self.xx, self.xy], nodes[:, 1:] @ [self.xy, self.yy]
         square = along * along + across * across
         speed = np.sqrt(square)
-        return np.maximum(weights @ speed, self.speed), weights @ (speed * square)
+        return np.array([weights @ speed, weights @ (speed * square)])
 
     def exceedance(self, speed: np.ndarray | float) -> np.ndarray:
         """The chance of more than `speed`.
@@ -75,8 +92,9 @@ class SpeedLaw:
     def quantile(self, level: float) -> np.ndarray:
         """The speed that is not passed with the chance `level`, strictly between 0 and 1: by secants in its log."""
         along, across = np.hypot(self.xx, self.xy), np.hypot(self.xy, self.yy)
-        ahead = float(stdtrit(self.dof, level) * (1 - 2 / self.dof) ** 0.5)
-        around = float((self.dof - 2) * ((1 - level) ** (-2 / self.dof) - 1))
+        dof = 2 / sum(1 / dof for dof in self.dofs)  # for the first guess
+        ahead = float(stdtrit(dof, level) * (1 - 2 / dof) ** 0.5)
+        around = float((dof - 2) * ((1 - level) ** (-2 / dof) - 1))
         # Right in a calm with a round spread, and in a gale.
         calm2 = around * along * across + self.speed**2 * min(around, 1) / 2
         speed = np.sqrt(np.maximum(np.maximum(self.speed + ahead * along, 0) ** 2 + min(around, 1) * across**2, calm2))
@@ -99,7 +117,8 @@ class SpeedLaw:
 
     def _tail(self, z: np.ndarray) -> np.ndarray:
         """The share of a line's mass that lies beyond `z` on one side."""
-        return np.asarray(np.exp(np.log(1 + z * z / (self.dof - 2)) * (-self.dof / 2)) / 2)
+        first, second = (np.exp(np.log(1 + z * z / (dof - 2)) * (-dof / 2)) for dof in self.dofs)
+        return np.asarray((self.share * first + (1 - self.share) * second) / 2)
 
 
 def square_root(u_std: np.ndarray, v_std: np.ndarray, uv_cov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -110,14 +129,14 @@ def square_root(u_std: np.ndarray, v_std: np.ndarray, uv_cov: np.ndarray) -> tup
 
 
 @cache
-def _disc_rule(dof: float) -> tuple[np.ndarray, np.ndarray]:
+def _disc_rule(dof: float, rings: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes (1, x, y) and weights for z. In 1 / (1 + |z|² / (dof - 2)), a Gauss-Jacobi rule that tames the cube."""
-    x, weights = roots_jacobi(_RINGS, 0, dof / 2 - 2.5)
+    x, weights = roots_jacobi(rings, 0, dof / 2 - 2.5)
     x = (x + 1) / 2
     weights = weights * x**1.5 / (weights * x**1.5).sum()
     radii = np.sqrt(1 / x - 1)
     radii *= np.sqrt(2 / (weights @ radii**2))
-    turns = (np.arange(_SPOKES) + np.arange(_RINGS)[:, None] % 2 / 2) / _SPOKES
+    turns = (np.arange(_SPOKES) + np.arange(rings)[:, None] % 2 / 2) / _SPOKES
     z = (radii[:, None] * np.exp(2j * np.pi * turns)).ravel()
     nodes = np.stack([np.ones(z.size), z.real, z.imag], 1)
     return nodes.astype(np.float32), np.repeat(weights / _SPOKES, _SPOKES).astype(np.float32)

@@ -9,12 +9,16 @@ import numpy as np
 import xarray as xr
 
 from windfill.errors import InputError
-from windfill.products.speed_law import SpeedLaw
+from windfill.products.speed_law import EVEN_MIX, SpeedLaw
 
 AIR_DENSITY = 1.225  # kg/m³
-TAIL_DOF = 8.0  # of Student's t; with it, 1% of the training stations' reports pass the 99% quantile
+TAIL_DOFS = 6.0, 20.0  # of Student's t, in a calm and in a steady wind; chosen on the training stations
 EXPECTED = ("speed_mean", "power_density")
 _DOF_ATTRIBUTE = "windfill_student_t_dof"
+_MIX = (
+    "The errors follow a mix of two Student's t, each with the stated covariance. The first has the share "
+    f"1 / (1 + (speed / ({EVEN_MIX} s))^4), where s^2 = (u_std^2 + v_std^2) / 2."
+)
 _MOMENTS = ("u", "v", "u_std", "v_std", "uv_cov")
 _POINTS_AT_ONCE = 2048  # so that the quadrature's tables stay in a processor's cache
 _ATTRIBUTES = {
@@ -33,7 +37,7 @@ def with_speeds(wind: xr.Dataset) -> xr.Dataset:
     """The result with `speed_mean` and `power_density`, if it has a spread. Variables of those names stay."""
     if not set(_MOMENTS) <= set(wind.data_vars):
         return wind
-    wind = wind.assign_attrs({_DOF_ATTRIBUTE: wind.attrs.get(_DOF_ATTRIBUTE, TAIL_DOF)})
+    wind = wind.assign_attrs({_DOF_ATTRIBUTE: list(_dofs(wind)), "windfill_tails": _MIX})
     both = _at_each_point(wind, _speed_and_power, "moment", 2)
     fields = {name: both[..., k] for k, name in enumerate(EXPECTED) if name not in {*wind.variables, *wind.dims}}
     return wind.assign({name: _described(field, name, wind) for name, field in fields.items()})
@@ -109,11 +113,8 @@ def _along(
 def _at_each_point(
     wind: xr.Dataset, function: Callable[[SpeedLaw], list[np.ndarray]], dim: str, size: int
 ) -> xr.Variable:
-    dof = float(wind.attrs.get(_DOF_ATTRIBUTE, TAIL_DOF))
-    if not 4 <= dof < np.inf:
-        raise InputError(f"The attribute {_DOF_ATTRIBUTE} must be a number of at least 4, not {dof}.")
     values: xr.Variable = xr.apply_ufunc(
-        partial(_in_pieces, function, dof, size),
+        partial(_in_pieces, function, _dofs(wind), size),
         *(wind[name].variable for name in _MOMENTS),
         output_core_dims=[[dim]],
         dask="parallelized",
@@ -123,8 +124,15 @@ def _at_each_point(
     return values
 
 
+def _dofs(wind: xr.Dataset) -> tuple[float, float]:
+    dofs = np.ravel(wind.attrs.get(_DOF_ATTRIBUTE, TAIL_DOFS))
+    if dofs.dtype.kind not in "fiu" or dofs.size not in (1, 2) or not ((dofs >= 4) & (dofs <= 1000)).all():
+        raise InputError(f"The attribute {_DOF_ATTRIBUTE} must be one or two numbers from 4 to 1000, not {dofs}.")
+    return float(dofs[0]), float(dofs[-1])
+
+
 def _in_pieces(
-    function: Callable[[SpeedLaw], list[np.ndarray]], dof: float, size: int, *moments: np.ndarray
+    function: Callable[[SpeedLaw], list[np.ndarray]], dofs: tuple[float, float], size: int, *moments: np.ndarray
 ) -> np.ndarray:
     flat, shape = [part.ravel() for part in np.broadcast_arrays(*moments)], np.broadcast(*moments).shape
     result = np.empty((size, len(flat[0])), np.float32)
@@ -132,7 +140,7 @@ def _in_pieces(
         piece = np.s_[start : start + _POINTS_AT_ONCE]
         u, v, u_std, v_std, uv_cov = (part[piece].astype(float) for part in flat)
         with np.errstate(invalid="ignore", over="ignore"):
-            result[:, piece] = function(SpeedLaw.of(u, v, u_std, v_std, uv_cov, dof))
+            result[:, piece] = function(SpeedLaw.of(u, v, u_std, v_std, uv_cov, dofs))
     return np.moveaxis(result.reshape(size, *shape), 0, -1)
 
 
