@@ -36,7 +36,14 @@ def test_sites_fill_the_empty_half_and_lower_the_spread():
     assert sites.gain.idxmax() == 0
     assert sites.rmse.iloc[-1] + sites.gain.sum() == pytest.approx(spread(WEST), rel=1e-3)
     assert spread(with_sites(WEST, sites)) < spread(with_sites(WEST, sites.assign(lon=sites.lon - 8)))
-    pd.testing.assert_frame_equal(WEST.steercnp.suggest_stations(2, TARGET), sites[:2])
+
+
+def test_sites_chosen_together_beat_sites_chosen_in_turn(monkeypatch):
+    together = WEST.steercnp.suggest_stations(2, TARGET)
+    monkeypatch.setattr(placement, "_REVISIONS", 0)
+    in_turn = WEST.steercnp.suggest_stations(2, TARGET)
+    assert together.rmse[1] < in_turn.rmse[1]
+    assert together.rmse[0] > in_turn.rmse[0]
 
 
 def test_weights_draw_the_site_to_what_counts():

@@ -56,7 +56,7 @@ def test_there_is_no_seam(lat, lon):
     """On a line across many tiles, no step in the error is much larger than the steps around it."""
     along = np.linspace(-6, 6, 1500)
     line = points(90 - abs(along), 180 * (along > 0)) if lat > 80 else points(lat, lon + along)
-    error, wind = errors(network(200, lat=lat, lon=lon), line, 100, obs_error=0)
+    error, wind = errors(network(200, lat=lat, lon=lon), line, 500, obs_error=0)
     error = error * np.where((lat > 80) & (along > 0), -1, 1)  # east and north turn over at the pole
     steps = (abs(np.diff(error)) ** 2).mean(0) ** 0.5
     clear = wind.station_distance.values[1:-2] > 2  # an error does change sign at an exact report

@@ -32,8 +32,8 @@ class Matern(NamedTuple):
         return np.asarray(decay * (1 - steps) if self.smoothness > 1 else decay)
 
 
-WEATHER = Matern(0.55, 300.0, 1.5), Matern(0.17, 55.0, 1.5)
-TERRAIN = Matern(0.0065, 8.0, 0.5)  # times the ruggedness at both points
+WEATHER = Matern(0.55, 300.0, 1.5), Matern(0.17, 70.0, 1.5)
+TERRAIN = Matern(0.005, 5.0, 0.5)  # times the ruggedness at both points
 _ANEMOMETER_VARIANCE = 0.15  # times the ruggedness
 _UNIT_M2S2 = 8.0  # what a variance of 1 above typically stands for
 _JITTER = 1e-6

@@ -1,4 +1,4 @@
-"""Where more stations would help most: each in turn at the site that removes the most error over a target."""
+"""Where more stations would help most: at the sites that together remove the most error over a target."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ from windfill.schema.targets import Target, TargetRequest
 MAX_SITES, MAX_CANDIDATES = 200, 10_000
 _MOST_POINTS = 3000  # of a target: for the sums over it, and as candidates
 _MOST_STEPS = 24
+_REVISIONS = 2  # of each site
 _PLACE = ["lat", "lon", "elevation (m)"]
 _ROWS_AT_ONCE = 256
 _FLOOR = 1e-6  # of the kernel's variance, so that a site beside an exact report gains nothing
@@ -62,9 +63,10 @@ def suggest(
     if not spread[: len(scored)].any():
         raise InputError("The target has no wind to improve: there are no reports, or none within max_distance.")
     errors = _Errors.of(_usual_network(steps, obs_error), Points(*places.to_numpy(float).T), spread)
-    chosen, remaining = _greedy(errors, shares * factor[scored] ** 2, count)
-    rmse = np.sqrt(remaining)
-    table = sites.iloc[chosen].dropna(axis=1, how="all").reset_index(drop=True)
+    shares = shares * factor[scored] ** 2
+    chosen = _best_sites(_Gains(errors, shares), count)
+    rmse = np.sqrt(np.maximum(shares @ spread[: len(scored)] ** 2 - np.cumsum([0, *chosen.values()]), 0))
+    table = sites.iloc[list(chosen)].dropna(axis=1, how="all").reset_index(drop=True)
     return table.assign(gain=-np.diff(rmse), rmse=rmse[1:])
 
 
@@ -109,27 +111,48 @@ class _Errors:
         return np.asarray(self.scale[first, None] * unscaled * self.scale[second])
 
 
-def _greedy(errors: _Errors, weight: np.ndarray, count: int) -> tuple[list[int], np.ndarray]:
-    """The chosen candidates, and the mean squared error before and after each. Candidates follow the scored."""
-    scored, candidates = np.split(np.arange(len(errors.spots)), [len(weight)])
-    rows = np.array_split(scored, -(-len(scored) // _ROWS_AT_ONCE))
-    cross = np.vstack([errors.covariance(part, candidates) * np.sqrt(weight[part, None]) for part in rows])
-    variance = errors.variance[candidates] + 1e-12
-    chosen: list[int] = []
-    remaining, explained = [weight @ errors.variance[scored]], np.empty((0, len(candidates)))
+class _Gains:
+    """What a report at each candidate would take off the mean squared error. Candidates follow the scored points."""
+
+    def __init__(self, errors: _Errors, weight: np.ndarray) -> None:
+        scored, self._candidates = np.split(np.arange(len(errors.spots)), [len(weight)])
+        rows = np.array_split(scored, -(-len(scored) // _ROWS_AT_ONCE))
+        self._cross = np.vstack([errors.covariance(k, self._candidates) * np.sqrt(weight[k, None]) for k in rows])
+        self._alone = np.einsum("pc,pc->c", self._cross, self._cross)
+        self._errors, self._variance = errors, errors.variance[self._candidates] + 1e-12
+        self._rows: dict[int, np.ndarray] = {}
+
+    def given(self, sites: list[int]) -> np.ndarray:
+        """With reports at these candidates already. Their own gains are -1."""
+        if not sites:
+            return np.asarray(self._alone / self._variance)
+        covariance, overlap = np.stack([self._row(site) for site in sites], 1)
+        shares = np.linalg.solve(covariance[:, sites], covariance)
+        removed = self._alone - (shares * (2 * overlap - overlap[:, sites] @ shares)).sum(0)
+        gains = removed.clip(0) / np.maximum(self._variance - (shares * covariance).sum(0), _FLOOR * self._variance)
+        gains[sites] = -1
+        return np.asarray(gains)
+
+    def _row(self, site: int) -> np.ndarray:
+        """The covariance of a site's report with each candidate's, and the overlap of what they tell of the target."""
+        if site not in self._rows:
+            covariance = self._errors.covariance(self._candidates[[site]], self._candidates)[0]
+            covariance[site] = self._variance[site]
+            self._rows[site] = np.stack([covariance, self._cross[:, site] @ self._cross])
+        return self._rows[site]
+
+
+def _best_sites(gains: _Gains, count: int) -> dict[int, float]:
+    """Candidates with their gains, the best first. An early choice knew nothing of the later, so each is made again."""
+    sites: list[int] = []
+    for _ in range(count * (1 + _REVISIONS)):
+        others = sites[1:] if len(sites) == count else sites
+        sites = [*others, int(gains.given(others).argmax())]
+    ranked: dict[int, float] = {}
     for _ in range(count):
-        gains = np.einsum("pc,pc->c", cross, cross) / variance
-        gains[chosen] = -1
-        best = int(gains.argmax())
-        row = (errors.covariance(candidates[[best]], candidates)[0] - explained[:, best] @ explained) / np.sqrt(
-            variance[best]
-        )
-        cross -= np.outer(cross[:, best] / np.sqrt(variance[best]), row)
-        variance = np.maximum(variance - row**2, _FLOOR * errors.variance[candidates] + 1e-12)
-        chosen.append(best)
-        remaining.append(max(remaining[-1] - gains[best], 0))
-        explained = np.vstack([explained, row])
-    return chosen, np.array(remaining)
+        each = gains.given(list(ranked))[sites]
+        ranked[sites[each.argmax()]] = each.max()
+    return ranked
 
 
 def _target_for(steps: xr.Dataset, request: TargetRequest) -> Target:
