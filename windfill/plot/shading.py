@@ -72,7 +72,7 @@ def _is_chance(values: xr.DataArray) -> bool:
 
 def _style(values: xr.DataArray) -> Shading:
     if _is_chance(values):
-        return Shading(_SHADED, f"chance of more than {float(values.threshold):g} m/s (%)", "RdPu")
+        return Shading(_SHADED, f"chance of more than {float(values.threshold):g} m/s (%)", "BuPu")
     if values.name == "speed_quantile" and "quantile" in values.coords:
         return Shading(_SHADED, f"{100 * float(values['quantile']):g}% quantile of the wind speed (m/s)")
     words, unit = str(values.attrs.get("long_name", values.name or "")), str(values.attrs.get("units", ""))
