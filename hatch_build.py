@@ -9,9 +9,11 @@ from __future__ import annotations
 import os
 import platform
 import shlex
+import shutil
 import subprocess
 import sys
 import sysconfig
+import tempfile
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -20,25 +22,27 @@ NATIVE = Path(__file__).parent / "windfill" / "native"
 FLAGS = "-x c++ -std=c++17 -O3 -shared -s -fno-exceptions -fno-rtti -fno-strict-aliasing -fno-math-errno -Wno-psabi"
 # One library for each width of vectors, so that an install that is shared between machines runs on all of them.
 X86_FEATURES = {128: "", 256: "avx2 fma", 512: "avx2 fma avx512f avx512dq avx512vl"}
+X86 = platform.machine().lower() in ("x86_64", "amd64")
 ZIG_SYSTEMS = {"linux": "linux-gnu.2.17", "darwin": "macos", "win32": "windows-gnu"}
 
 
-def compile_kernels() -> list[Path]:
-    """The libraries that were made."""
-    x86 = platform.machine().lower() in ("x86_64", "amd64")
+def compiler(features: list[str]) -> list[str]:
+    if not find_spec("ziglang"):
+        return [*shlex.split(os.environ.get("CXX", "clang++")), "-nostdlib++", *(f"-m{name}" for name in features)]
+    target = f"{'x86_64' if X86 else 'aarch64'}-{ZIG_SYSTEMS[sys.platform]}"
+    return [sys.executable, "-m", "ziglang", "cc", "-target", target, "-mcpu=" + "+".join(["baseline", *features])]
+
+
+def compile_kernels() -> None:
     for stale in NATIVE.glob("*.kernels"):
         stale.unlink()
-    for bits, features in (X86_FEATURES if x86 else {128: ""}).items():
-        if find_spec("ziglang"):
-            machine = "x86_64" if x86 else "aarch64"
-            cpu = "+".join(["baseline", *features.split()])
-            compiler = [sys.executable, "-m", "ziglang", "cc", "-target", f"{machine}-{ZIG_SYSTEMS[sys.platform]}"]
-            compiler.append(f"-mcpu={cpu}")
-        else:
-            compiler = [*shlex.split(os.environ.get("CXX", "clang++")), *(f"-m{name}" for name in features.split())]
-        files = [str(NATIVE / "src" / "exports.cpp"), "-o", str(NATIVE / f"{bits}.kernels")]
-        subprocess.run([*compiler, *FLAGS.split(), *["-fPIC"] * (os.name != "nt"), *files], check=True)
-    return sorted(NATIVE.glob("*.kernels"))
+    with tempfile.TemporaryDirectory() as work:
+        caches = {"ZIG_GLOBAL_CACHE_DIR": work, "ZIG_LOCAL_CACHE_DIR": work}  # the home folder may be read-only
+        for bits, features in (X86_FEATURES if X86 else {128: ""}).items():
+            flags, made = [*FLAGS.split(), *["-fPIC"] * (os.name != "nt")], Path(work, f"{bits}.kernels")
+            files = str(NATIVE / "src" / "exports.cpp"), "-o", str(made)
+            subprocess.run([*compiler(features.split()), *flags, *files], check=True, env=os.environ | caches)
+            shutil.copy(made, NATIVE)
 
 
 if __name__ == "__main__":

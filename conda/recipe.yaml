@@ -7,13 +7,17 @@ source:
   path: ..
 
 build:
-  noarch: python
-  script: python -m pip install . --no-deps --no-build-isolation
+  script:
+    content: python -m pip install . --no-deps --no-build-isolation
+    env:
+      CXX: clang++  # for windfill/native
   python:
     entry_points:
       - windfill = windfill.cli.main:main
 
 requirements:
+  build:
+    - clangxx >=17
   host:
     - python >=3.11
     - hatchling >=1.27
@@ -42,6 +46,7 @@ requirements:
 tests:
   - script:
       - windfill demo
+      - python -c "from windfill.native.library import library; assert library()"
 
 about:
   summary: A full wind field, with honest uncertainty, from a few observations

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import logging
 import os
 import signal
@@ -64,6 +65,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
 def main() -> None:
     """The program. It owns its process, so settings that are never put back belong here and nowhere else."""
     os.environ["MPLBACKEND"] = "agg"  # maps go to files, and there may be no display
+    gc.set_threshold(50_000)  # imports make many objects and no garbage
     logging.getLogger("multiurl").setLevel(logging.ERROR)  # its retries end in a message of ours
     for stop in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
         if signal.getsignal(stop) != signal.SIG_IGN:  # as under nohup
