@@ -42,7 +42,7 @@ def main(description: str | None, cases: dict[str, Callable[[Path], None]]) -> N
     """Run the cases named on the command line, or all. Each gets the folder of real data."""
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(cases))
-    parser.add_argument("--data", type=Path, default=os.environ.get("WINDFILL_DATA", "data"), help="see docs/model.md")
+    parser.add_argument("--data", type=Path, default=os.environ.get("WINDFILL_DATA", "data"), help="see docs/data.md")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     for name in args.cases or cases:

@@ -5,7 +5,7 @@
 
 DATA holds grids/NAME.nc (u10, v10 on time, latitude, longitude), stations/NAME.nc (u, v on time, station; lat, lon,
 elevation), and one of each as paired/NAME_background.nc and paired/NAME_stations.nc.
-docs/model.md lists the files and where they come from.
+docs/data.md lists the files and where they come from.
 """
 
 from __future__ import annotations
