@@ -17,6 +17,7 @@ import logging
 import resource
 import tempfile
 from argparse import Namespace
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -138,26 +139,29 @@ def planted(series: np.ndarray, kind: Kind, random: np.random.Generator) -> tupl
 
 
 def faults(args: Namespace) -> Rows:
-    def flags(data: xr.Dataset) -> np.ndarray:
-        return data.chunk().steercnp.fill_gaps(model=args.model).fault.values  # lazily, so nothing is filled
+    def flags(data: xr.Dataset, stations: np.ndarray) -> np.ndarray:
+        lazy = data.chunk().steercnp.fill_gaps(model=args.model)  # so that nothing is filled
+        return lazy.fault.isel(station=stations).compute(scheduler="synchronous").values > 0
 
+    pooled = defaultdict(list)
     for case, data in records(args):
-        clean, random, found = winds(data), np.random.default_rng(0), {kind: [] for kind in Kind}
+        clean, random, found = winds(data), np.random.default_rng(0), {kind.name.lower(): [] for kind in Kind}
         order = random.permutation(clean.shape[1])
         for turn in range(18):  # each station gets each kind once, while a sixth of the others are faulty too
             spoilt, plants = clean.copy(), []
             for place, k in list(enumerate(order))[turn % 6 :: 6]:
                 kind = Kind((place // 6 + turn // 6) % 3 + 1)
                 steps, spoilt[steps, k] = planted(clean[:, k], kind, random)
-                plants.append((kind, steps, k))
-            flagged = flags(with_winds(data, spoilt))
-            for kind, steps, k in plants:
-                found[kind].append((flagged[steps, k] > 0).mean() > 0.5)
-        row = {
-            "case": f"{case.name}, {len(order)} stations",
-            "clean_flagged": (flags(data) > 0)[np.isfinite(clean)].mean(),
-        }
-        yield row | {kind.name.lower(): np.mean(hits) for kind, hits in found.items()}
+                plants.append((kind, steps))
+            each = flags(with_winds(data, spoilt), order[turn % 6 :: 6]).T if plants else []
+            for (kind, steps), flagged in zip(plants, each, strict=True):
+                found[kind.name.lower()].append(flagged[steps].mean() > 0.5)
+        found["clean_flagged"] = flags(data, order)[np.isfinite(clean[:, order])].tolist()
+        for name, hits in found.items():
+            pooled[name] += hits
+        yield {"case": f"{case.name}, {len(order)} stations"} | {name: np.mean(hits) for name, hits in found.items()}
+    if pooled:
+        yield {"case": "all"} | {name: np.mean(hits) for name, hits in pooled.items()}
 
 
 def made_up_record(hours: int, stations: int) -> xr.Dataset:
@@ -207,6 +211,6 @@ if __name__ == "__main__":
     if table.empty:
         parser.error(f"no station has {FEWEST_REPORTS} reports (and, for mast, a background)")
     table = table.set_index("case")
-    if args.job != "cost":
+    if args.job in ("gaps", "mast"):
         table.loc["mean"] = table.drop(columns=["yardstick", "rmse"], errors="ignore").mean()
     print(table.to_string(float_format="{:.3f}".format, na_rep="", index_names=False))

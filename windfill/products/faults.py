@@ -9,17 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from windfill.products.patching import Patched
-from windfill.products.predictors import daily_cycle, nearness
+from windfill.products.predictors import daily_cycle, nearness, parts
 
 _SHORTEST_FREEZE_H, _SHORTEST_CALM_H, _FEWEST_FROZEN = 6.0, 24.0, 5
 _FREEZE_LOG_ODDS = 16.0
 _CALM = 0.05  # m/s
 _SHORTEST_SHIFT_H, _FEWEST_SHIFTED = 36.0, 12
 _LEAST_TURN, _LEAST_LOG_FACTOR = np.radians(25), np.log(1.65)
-_SHIFT_LOG_ODDS = 12.0
+_SHIFT_LOG_ODDS = 7.0
 _TOLERANCE = 0.45  # of the offset
 _WITNESSES = 5
-_MOST_SHIFTS = 12  # of each kind, in one record
+_MOST_SHIFTS = 20  # in one record
+_SPELL_H = 48.0  # of one kind of weather, which can shift a site's winds too
 
 
 class Kind(IntEnum):
@@ -48,14 +49,16 @@ def find_faults(hours: np.ndarray, winds: np.ndarray, references: np.ndarray, ha
     patched = Patched(references, hours).winds.astype(complex)
     # A patch is a mean, and so too slow: a neighbour's outage would pass for a change of unit.
     speeds = np.maximum(Patched(abs(references), hours).winds.real, 0)
-    for kind, seen in ((Kind.RESCALED, speeds * np.exp(1j * np.angle(patched))), (Kind.TURNED, patched)):
-        for _ in range(_MOST_SHIFTS):
-            steps = np.flatnonzero(sound)
-            if (fault := _shift(kind, hours[steps], winds[steps], seen[steps])) is None:
-                break
-            period = np.arange(steps[fault.steps[0]], steps[fault.steps[-1]] + 1)
-            faults.append(fault._replace(steps=period[np.isfinite(winds[period])]))
-            sound[period] = False
+    seen = {Kind.RESCALED: speeds * np.exp(1j * np.angle(patched)), Kind.TURNED: patched}
+    for _ in range(_MOST_SHIFTS):  # the surest first, since one fault can pass for the other kind
+        steps = np.flatnonzero(sound)
+        shifts = [shift for kind in seen if (shift := _shift(kind, hours[steps], winds[steps], seen[kind][steps]))]
+        if not shifts:
+            break
+        _, fault = max(shifts)
+        period = np.arange(steps[fault.steps[0]], steps[fault.steps[-1]] + 1)
+        faults.append(fault._replace(steps=period[np.isfinite(winds[period])]))
+        sound[period] = False
     return faults
 
 
@@ -91,8 +94,8 @@ def _freezes(hours: np.ndarray, winds: np.ndarray) -> Iterator[Fault]:
                 yield Fault(Kind.FROZEN, steps[run], words.format(speed=speed[first[k]], source=source))
 
 
-def _shift(kind: Kind, hours: np.ndarray, winds: np.ndarray, references: np.ndarray) -> Fault | None:
-    """The period, if any, in which the reports are turned or scaled against the rest of the record."""
+def _shift(kind: Kind, hours: np.ndarray, winds: np.ndarray, references: np.ndarray) -> tuple[float, Fault] | None:
+    """The period, if any, in which the reports are turned or scaled against the rest, after its log odds."""
     compare, least = (_turns, _LEAST_TURN) if kind == Kind.TURNED else (_factors, _LEAST_LOG_FACTOR)
     if len(hours) < 3 * _FEWEST_SHIFTED:
         return None
@@ -107,8 +110,9 @@ def _shift(kind: Kind, hours: np.ndarray, winds: np.ndarray, references: np.ndar
         return None
     within, without = scores[inside].sum(), scores[~inside].sum()
     offset = np.angle(within / without)
-    needed = _SHIFT_LOG_ODDS + 2 * np.log(max(len(hours) / 1000, 1))  # a long record has more odd periods by chance
-    if abs(offset) < least or _log_odds(within, without) < needed * _redundancy(scores, inside):
+    log_odds = float(_log_odds(within, without)) / _discount(hours, scores, inside)
+    needed = _SHIFT_LOG_ODDS + 3 * np.log(max(len(hours) / 200, 1))  # a long record has more odd periods by chance
+    if abs(offset) < least or log_odds < needed:
         return None
     # An instrument is off throughout, and against most witnesses. A season, or a neighbour's own fault, is not.
     thirds = np.array([scores[part].sum() for part in np.array_split(period, 3)])
@@ -123,8 +127,8 @@ def _shift(kind: Kind, hours: np.ndarray, winds: np.ndarray, references: np.ndar
         if abs(np.angle(plain[inside].sum())) < abs(np.angle(plain[~inside].sum())):
             period, offset = np.flatnonzero(~inside), -offset
     if kind == Kind.TURNED:
-        return Fault(kind, period, f"directions are off by {-np.degrees(offset):+.0f}°")
-    return Fault(kind, period, f"speeds are {np.exp(offset):.2g} times the usual")
+        return log_odds, Fault(kind, period, f"directions are off by {-np.degrees(offset):+.0f}°")
+    return log_odds, Fault(kind, period, f"speeds are {np.exp(offset):.2g} times the usual")
 
 
 # Both comparisons give each report a complex score: its angle is the offset from the prediction, in radians or as the
@@ -139,10 +143,14 @@ def _turns(hours: np.ndarray, winds: np.ndarray, references: np.ndarray, trusted
 
 def _factors(hours: np.ndarray, winds: np.ndarray, references: np.ndarray, trusted: np.ndarray) -> np.ndarray:
     log_speed = np.log(np.maximum(abs(winds), 0.1 * np.median(abs(winds))))
-    headings = references[:, :3] / (abs(references[:, :3]) + 1) / 2  # shelter depends on the direction
-    columns = np.column_stack([np.log(abs(references) + 0.5), headings.real, headings.imag, daily_cycle(hours, 1)])
-    error = log_speed - _predicted(columns, log_speed, trusted)
-    return np.asarray(np.exp(1j * error.clip(-3, 3)) / (np.mean(error[trusted] ** 2) + 1e-2))
+    # Shelter depends on the direction, and a change of unit leaves the site's own vane as it was.
+    heading, around = winds / abs(winds), references[:, :3] / (abs(references[:, :3]) + 1)
+    shelter = parts(np.column_stack([around, heading, heading**2, heading * around.mean(1).conj()])) / 2
+    columns = np.column_stack([np.log(abs(references) + 0.5), shelter, daily_cycle(hours, 1)])
+    expected = _predicted(columns, log_speed, trusted)
+    error = log_speed - expected
+    weight = np.exp(0.7 * (expected - expected[trusted].mean()).clip(-1, 1))  # light winds say little
+    return np.asarray(weight * np.exp(1j * error.clip(-3, 3)) / (np.mean((weight * error**2)[trusted]) + 1e-2))
 
 
 def _plain(kind: Kind, winds: np.ndarray, regional: np.ndarray, regional_speed: np.ndarray) -> np.ndarray:
@@ -188,11 +196,14 @@ def _trimmed(scores: np.ndarray, inside: np.ndarray) -> np.ndarray:
     return np.asarray((steps >= np.argmin(gain[: end + 1])) & (steps < end))
 
 
-def _redundancy(scores: np.ndarray, inside: np.ndarray) -> float:
-    """How many reports are worth one independent report, from the scatter of the sums of runs of them."""
-    errors = np.concatenate(
-        [(part * np.exp(-1j * np.angle(part.sum()))).imag for part in (scores[inside], scores[~inside])]
-    )
-    length = int(np.clip(inside.sum() // 2, 1, len(errors) // 12))
+def _discount(hours: np.ndarray, scores: np.ndarray, inside: np.ndarray) -> float:
+    """By how much the log odds overstate a period's case."""
+    within, without = (part * np.exp(-1j * np.angle(part.sum())) for part in (scores[inside], scores[~inside]))
+    # Errors last, which shows in the scatter of the sums of runs of them.
+    errors = np.concatenate([within, without]).imag
+    length = int(np.clip(len(within) // 2, 1, len(errors) // 12))
     sums = np.cumsum(errors)
-    return max(float(np.mean((sums[length:] - sums[:-length]) ** 2) / (length * np.mean(errors**2) + 1e-12)), 1.0)
+    redundancy = np.mean((sums[length:] - sums[:-length]) ** 2) / (length * np.mean(errors**2) + 1e-12)
+    # Less its offset, a faulty instrument follows its neighbours as well as ever. Odd weather does not.
+    scatter = [1 - part.real.sum() / abs(part).sum() + 1e-6 for part in (within, without)]
+    return float(max(redundancy, 1) * max(scatter[0] / scatter[1], 1) * (1 + _SPELL_H / np.ptp(hours[inside])))
