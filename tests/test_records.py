@@ -210,6 +210,13 @@ def test_light_winds_in_whole_knots_are_not_frozen_but_a_week_of_calm_is():
     assert flagged.sum() < 190
 
 
+def test_a_spell_from_a_sheltered_side_is_no_change_of_unit():
+    winds, _ = true_winds(700)
+    winds[300:400, 3] = -abs(winds[300:400, 3])  # a local easterly, of which the neighbours show nothing
+    winds[:, 3] *= np.where(abs(np.angle(winds[:, 3], deg=True)) > 130, 0.45, 1)
+    assert Kind.RESCALED not in flags(winds)
+
+
 def test_two_stations_cannot_say_which_is_wrong():
     winds, _ = true_winds(700, 2)
     winds[200:400, 1] *= 1j
@@ -298,6 +305,19 @@ def test_the_command_carries_a_mast_on_to_the_ends_of_the_background(cli):
     assert cli("fill", "mast.nc", "--background", "era5.nc", "--model", "gp", "-o", "long.nc")[0] == 0
     errors = vectors(windfill.open_stations("long.nc")) - truth
     assert rms(errors) < 0.3 * rms(truth)
+    period = "--start", "2024-01-05T00:00", "--end", "2024-01-06T00:00"
+    assert "Added 4 times" in cli("fill", "mast.nc", "--background", "era5.nc", *period, "-o", "day.nc")[2]
+
+
+def test_filling_again_does_not_take_filled_winds_for_reports(cli):
+    shown = record(cut(true_winds(30, 3)[0], np.s_[10:20, 1]))
+    shown["t2m"] = (shown.u * 0 + 280).assign_attrs(standard_name="air_temperature", units="K")
+    shown.to_netcdf("masts.nc")
+    for source, output in (("masts.nc", "once.nc"), ("once.nc", "twice.nc")):
+        assert "Filled 10 of 90" in cli("fill", source, "-o", output)[2]
+    once, twice = xr.load_dataset("once.nc"), xr.load_dataset("twice.nc")
+    xr.testing.assert_allclose(once, twice)
+    assert [part.units_metadata for part in twice.filter_by_attrs(units="K").values()] == ["temperature: on_scale"]
 
 
 @pytest.mark.parametrize(

@@ -44,9 +44,12 @@ def fill(args: Namespace) -> None:
         drawing = args.plot and stack.enter_context(atomic_path(args.plot))
         output = stack.enter_context(atomic_path(args.output))
         reader, background = reading(args), open_background(args.background)
-        stations = reader.within_period(on_full_timetable(reader.dataset(args.files), background))
+        reported = reader.dataset(args.files)
+        stations = reader.within_period(on_full_timetable(reported, background))
         if (time := time_dim(stations)) != "time":
             stations = stations.drop_vars("time", errors="ignore").rename({time: "time"})
+        if added := stations.sizes.get("time", 1) - reported.sizes.get(time, 1):
+            notice(f"Added {added:,} times at which no station reports.")
         drawn = _station_to_draw(stations, args.plot_station) if drawing else None
 
         from windfill.products.records import fill_gaps  # late, so that bad input is refused without waiting for torch

@@ -11,6 +11,7 @@ import xarray as xr
 from windfill.io.csv_output import guarded
 from windfill.schema.anemometers import HEIGHT
 
+# No direction: beside it, a reader would take speed_mean for the length of the wind, and pass over u and v.
 _NUMBERS = ("u", "v", "u_std", "v_std", "uv_cov", "speed_mean")
 
 

@@ -46,6 +46,7 @@ def fill_gaps(
         raise InputError("These data are a grid, and only stations' records can be filled. For a grid, use regrid.")
     (space,), time = space_dims(stations), time_dim(stations)
     _check_record(stations, space, time, background is not None)
+    stations = _reports_only(stations)
     engine = Engine(portable(model), device, None)
     tell_of_absent_steps(stations)
     # From here on the winds are on (station, time), at 10 m, with the times rising.
@@ -100,6 +101,14 @@ def _check_record(stations: xr.Dataset, space: Hashable, time: Hashable, has_bac
         raise InputError("The record has no reports. Check the selection, or give a background.")
 
 
+def _reports_only(stations: xr.Dataset) -> xr.Dataset:
+    """Without the winds of an earlier fill, which would pass for reports with no spread."""
+    if "filled" not in stations or stations.filled.attrs.get("long_name") != _FLAGS["filled"]["long_name"]:
+        return stations
+    reported = stations.filled.variable != 1  # NaN at times that were added since
+    return stations.assign({name: stations[name].copy(data=stations[name].where(reported).data) for name in "uv"})
+
+
 def _on(variable: xr.Variable, record: xr.Dataset, *dims: Hashable) -> xr.Variable:
     """Broadcast to `dims`, which then come first."""
     return variable.set_dims({dim: record.sizes[dim] for dim in dims} | dict(variable.sizes))
@@ -141,4 +150,7 @@ def _merged(stations: xr.Dataset, each: dict[str, xr.Variable], places: Points, 
     for name in "uv":
         added[name].attrs["ancillary_variables"] = f"{name}_std uv_cov filled fault"
     result = stations.assign(added).assign_attrs(global_attributes("Station winds, with the gaps filled"))
+    for name, part in result.data_vars.items():
+        if part.attrs.get("standard_name") == "air_temperature":
+            result[name].attrs = {"units_metadata": "temperature: on_scale"} | part.attrs
     return with_speeds(described_coordinates(result))

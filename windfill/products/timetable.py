@@ -51,7 +51,6 @@ def on_full_timetable(stations: xr.Dataset, background: xr.Dataset | None) -> xr
         raise InputError(
             f"The record would have {len(steps):,} steps: too many. Use --start and --end, or a longer --interval."
         )
-    notice(f"Added {len(steps) - len(times):,} times at which no station reports.")
     return stations.reindex({time: first + np.asarray(steps) * step})
 
 
