@@ -212,9 +212,10 @@ def test_light_winds_in_whole_knots_are_not_frozen_but_a_week_of_calm_is():
 
 def test_a_spell_from_a_sheltered_side_is_no_change_of_unit():
     winds, _ = true_winds(700)
-    winds[300:400, 3] = -abs(winds[300:400, 3])  # a local easterly, of which the neighbours show nothing
+    # A local easterly, of which the neighbours show nothing.
+    winds[300:400, 3] = -abs(winds[300:400, 3]) * np.exp(0.15j * np.sin(np.arange(100)))
     winds[:, 3] *= np.where(abs(np.angle(winds[:, 3], deg=True)) > 130, 0.45, 1)
-    assert Kind.RESCALED not in flags(winds)
+    assert not flags(winds).any()
 
 
 def test_two_stations_cannot_say_which_is_wrong():

@@ -150,7 +150,6 @@ def _merged(stations: xr.Dataset, each: dict[str, xr.Variable], places: Points, 
     for name in "uv":
         added[name].attrs["ancillary_variables"] = f"{name}_std uv_cov filled fault"
     result = stations.assign(added).assign_attrs(global_attributes("Station winds, with the gaps filled"))
-    for name, part in result.data_vars.items():
-        if part.attrs.get("standard_name") == "air_temperature":
-            result[name].attrs = {"units_metadata": "temperature: on_scale"} | part.attrs
+    for carried in result.filter_by_attrs(standard_name="air_temperature"):
+        result[carried] = result[carried].assign_attrs(units_metadata="temperature: on_scale")
     return with_speeds(described_coordinates(result))
