@@ -105,26 +105,12 @@ def test_a_wind_is_lifted_from_its_own_height(cli):
     back = high.steercnp.regrid(resolution=1, method="bilinear", height=10, roughness=0.1)
     np.testing.assert_allclose(back.u, low.u, rtol=1e-5)
     SOURCE.assign(u100=(2 * SOURCE.u10).assign_attrs(MS), v100=SOURCE.v10).to_netcdf("two.nc")
-    assert (
-        cli(
-            "regrid",
-            "two.nc",
-            "-o",
-            "same.nc",
-            "--method",
-            "bilinear",
-            "--height",
-            100,
-            "--to-height",
-            100,
-            "--resolution",
-            1,
-        )[0]
-        == 0
-    )
+    command = "regrid two.nc -o same.nc --method bilinear --height 100 --to-height 100 --resolution 1"
+    assert cli(*command.split())[0] == 0
     np.testing.assert_allclose(xr.load_dataset("same.nc").u, 2 * low.u, rtol=1e-5)
-    with pytest.raises(windfill.InputError, match="known height"):
-        windfill.open_grid("two.nc", height=100).steercnp.regrid(TARGET, height=120, method="bilinear")
+    chosen = windfill.open_grid("two.nc", height=100)
+    higher = chosen.steercnp.regrid(resolution=1, method="bilinear", height=120, roughness=0.1)
+    np.testing.assert_allclose(higher.u, 2 * low.u * np.log(1200) / np.log(1000), rtol=1e-5)
     masts = network().assign_coords(anemometer_height=("station", np.full(40, 60.0)))
     at_masts = masts.steercnp.infer(masts, obs_error=0, height=60)
     np.testing.assert_allclose(at_masts.u, masts.u, atol=0.1)
@@ -212,3 +198,14 @@ def test_bad_options_leave_no_file(cli, words, message):
     SOURCE.to_netcdf("grid.nc")
     status, _, told = cli(*words.split(), "-o", "out.nc")
     assert (status, message in told, Path("out.nc").exists()) == (1, True, False)
+
+
+def test_winds_named_for_their_height_are_not_lifted_from_ten_metres(cli):
+    data = grid(np.arange(40.0, 46), np.arange(-45.0, -39), hours=2).rename(u10="u100", v10="v100")
+    for hour in (0, 1):
+        data.isel(time=[hour]).to_netcdf(f"{hour}.nc")
+    assert cli("regrid", "0.nc", "1.nc", "-o", "same.nc", "--method", "bilinear")[0] == 0
+    for source in (data, windfill.open_grid(["0.nc", "1.nc"]), xr.load_dataset("same.nc")):
+        np.testing.assert_allclose(source.steercnp.regrid(method="bilinear", height=100).u, data.u100, atol=1e-4)
+    with pytest.warns(windfill.WindfillWarning, match="at 100 m"):
+        network(9, radius_km=50, lat=43, lon=-42).steercnp.infer(points(43, -42), background=data)

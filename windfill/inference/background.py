@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from windfill.errors import InputError, notice
+from windfill.errors import InputError, WindfillWarning, notice
 from windfill.geo.forecast_grid import ForecastGrid, is_covered
 from windfill.geo.regular import bounding_box
+from windfill.schema.cf import WIND_HEIGHT
 from windfill.schema.datasets import is_grid, mesh_of, space_dims
 from windfill.schema.targets import Target
 
@@ -49,6 +51,9 @@ def backdrop(background: xr.Dataset, reports: xr.Dataset, target: Target | None 
     """A standard grid Dataset at the times of standard `reports`, around them and around any target."""
     if not is_grid(background):
         raise InputError("The background holds stations. It must be a grid, such as a forecast or ERA5.")
+    if (height_m := background.attrs.get(WIND_HEIGHT)) and height_m != reports.attrs.get(WIND_HEIGHT):
+        message = f"The background's winds are at {height_m:g} m, and are used as they are. Give 10 m winds if you can."
+        warnings.warn(message, WindfillWarning, stacklevel=2)
     lat, lon = (part.values.astype(float).ravel() for part in xr.broadcast(reports.lat, reports.lon))
     pieces = [(lat, lon)] if target is None else target.pieces()
     if (grid := ForecastGrid.around(mesh_of(background), pieces, (lat, lon))) is None:

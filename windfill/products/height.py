@@ -12,6 +12,7 @@ from windfill.errors import InputError, notice
 from windfill.geo.log_law import STANDARD_HEIGHT_M, roughness_m
 from windfill.products.on_target import target_of, values_on
 from windfill.schema.anemometers import HEIGHT, HEIGHTS_M
+from windfill.schema.cf import WIND_HEIGHT
 from windfill.schema.targets import Target
 from windfill.schema.units import parse_unit
 from windfill.schema.winds import is_height, wind_pairs
@@ -49,6 +50,7 @@ class Hub:
         for name, part in scaled.items():
             part.attrs = wind[name].attrs
         wind = wind.assign(scaled).drop_vars(_stated_heights(wind))
+        wind.attrs = {name: value for name, value in wind.attrs.items() if name != WIND_HEIGHT}
         name = "height_above_ground" if "height" in {*wind.variables, *wind.dims} else "height"
         height = xr.Variable((), float(self.height_m), _ATTRIBUTES | {"positive": "up"}, {"_FillValue": None})
         record = f"from {_height_of(source):g} m, with a roughness of {self._roughness_words()}, {_CAVEAT}"
@@ -95,12 +97,14 @@ def _stated_heights(data: xr.Dataset) -> list[str]:
 
 
 def _height_of(source: xr.Dataset) -> float:
-    """That of a scalar coordinate, or else 10 m, to which anemometers of a known height have been brought."""
+    """That of a scalar coordinate or of the winds' former names, or else 10 m, as of anemometers brought there."""
     if HEIGHT in source.variables:
         return STANDARD_HEIGHT_M
     if stacked := [dim for dim in source.u.dims if is_height(source[dim]) and dim in source.coords]:
         raise InputError(f"The winds are at several heights. Select one along {stacked[0]}, as --height does.")
     stated = [source[name] for name in _stated_heights(source)]
+    if not stated and WIND_HEIGHT in source.attrs:
+        stated = [xr.DataArray(source.attrs[WIND_HEIGHT])]
     if not stated and not any(pair.height_m == STANDARD_HEIGHT_M for pair in wind_pairs(source.drop_vars(["u", "v"]))):
         return STANDARD_HEIGHT_M
     unit = parse_unit(stated[0].attrs.get("units", "m"), "elevation") if len(stated) == 1 else None

@@ -21,6 +21,7 @@ def _attributes(standard_name: str | None, long_name: str, units: str, **more: s
     return ({"standard_name": standard_name} if standard_name else {}) | {"long_name": long_name, "units": units} | more
 
 
+WIND_HEIGHT = "windfill_wind_height_m"  # an attribute, for winds that are not at 10 m and have no coordinate to say so
 ATTRIBUTES = {
     "u": _attributes("eastward_wind", "eastward wind", "m s-1"),
     "v": _attributes("northward_wind", "northward wind", "m s-1"),
@@ -82,6 +83,8 @@ def wind_dataset(
     for name, role in zip(target.names, ("lat", "lon"), strict=True):
         result[name].attrs = ATTRIBUTES[role] | result[name].attrs
     result.attrs = global_attributes("Wind field") | {"windfill_model": model}
+    if WIND_HEIGHT in source.attrs and "anemometer_height" not in source.variables:  # else they are now at 10 m
+        result.attrs[WIND_HEIGHT] = source.attrs[WIND_HEIGHT]
     if has_spread:
         result.attrs["windfill_obs_error"] = "anemometers" if obs_error is None else f"{obs_error:g} m s-1"
     return described_coordinates(result.squeeze(target.dims) if target.single else result)

@@ -16,7 +16,7 @@ from windfill.errors import InputError, notice
 from windfill.geo.mesh import Mesh
 from windfill.schema.axes import check_scanning, grid_turn, is_grid_relative
 from windfill.schema.calendars import in_utc, is_time, with_wrf_dates
-from windfill.schema.cf import ATTRIBUTES
+from windfill.schema.cf import ATTRIBUTES, WIND_HEIGHT
 from windfill.schema.positions import (
     find_elevation,
     find_positions,
@@ -71,6 +71,8 @@ def standardise(data: xr.Dataset, options: WindOptions) -> xr.Dataset:
         for name, found in (("lat", lat), ("lon", lon))
     }
     result = result.assign_coords(positions)
+    if pair.height_m not in (None, 10):  # its name said so, and is now u
+        result = result.assign_attrs({WIND_HEIGHT: pair.height_m})
     return result if result.lat.ndim or result.lon.ndim else _one_station(result)
 
 
