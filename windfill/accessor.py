@@ -57,7 +57,7 @@ class SteerCNPAccessor:
             obs_error: the standard error of each component of a report, in m/s. None means real
                 anemometers, and 0 exact values. The spread is what another such report would differ by.
             max_distance: km from the nearest report beyond which the winds are NaN.
-            device: "auto" (a GPU where there is one), "cpu" or "cuda".
+            device: "auto" (a CUDA GPU where there is one), "cpu", "cuda", "cuda:N" or "mps".
             screen: leave out, with a warning, anemometer reports of a gale that the neighbours contradict.
             background: a forecast or a reanalysis on any grid, as a Dataset or as paths for `open_grid`.
                 The model judges from the reports how far to trust it.
