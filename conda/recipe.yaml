@@ -34,7 +34,7 @@ requirements:
     - pandas >=2.2
     - pillow >=10
     - pyproj >=3.6
-    - python-calamine >=0.3
+    - python-calamine >=0.4
     - requests >=2.31
     - safetensors >=0.4
     - scipy >=1.13
