@@ -29,6 +29,7 @@ SAMPLES = {
     "NOAA GHCNh, some columns": "STATION|DATE|wind_direction|wind_speed|wind_speed_Quality_Code\n||degrees|m/s|\n7|2024-03-15T13:00:00|270|5.1|1\n",
     "NOAA NDBC, before 2007": "YY MM DD hh WD   WSPD GST  WVHT  DPD   APD  MWD  BAR\n24 03 15 13 270  5.1  8.9 99.00 99.00 99.00 999 1011.4\n",
     "FMI": '"Havaintoasema","Vuosi","Kuukausi","Päivä","Aika [Paikallinen aika]","Puuskanopeus [m/s]","Keskituulen nopeus [m/s]","Tuulen suunnan keskiarvo [°]"\n"7","2024","3","15","15:00","9","5.1","270"\n',
+    "FMI, in English": "Observation station,Year,Month,Day,Time [Local time],Wind speed [m/s],Wind direction mean [°]\n7,2024,3,15,15:00,5.1,270\n",
     "Environment Canada's GeoMet": "x,y,ID,LOCAL_DATE,LOCAL_HOUR,UTC_DATE,CLIMATE_IDENTIFIER,WIND_DIRECTION,WIND_SPEED\n-3.25,48.5,7.2024.3.15.6,2024-03-15 06:00:00,6,2024-03-15T13:00:00,7,27,18.5\n",
     "DWD": "STATIONS_ID;MESS_DATUM;QN_3;F;D;eor\n7;2024031513;3;5.1;270;eor\n",
     "DWD, every 10 minutes": "STATIONS_ID;MESS_DATUM;QN;FF_10;DD_10;eor\n7;202403151300;3;5.1;270;eor\n",

@@ -93,6 +93,15 @@ FORMS = {
     "metar": "2024/03/15 13:00\nMETAR LFXX 151300Z AUTO 27010G25KT 240V300 9999 TEMPO 09030KT=\n",
     "a zone in capitals": "# TIME IS LOGGED BY THE MET OFFICE\n# ALL TIMES ARE IN EUROPE/PARIS\nTIME,LAT,LON,SPEED (KT),DIR\n2024-03-15 14:00,48.5,-3.25,10,270\n",
     "a zone in small letters": "# all times are in cet\ntime,lat,lon,speed (kt),dir\n2024-03-15 14:00,48.5,-3.25,10,270\n",
+    "a clock on a dummy day": "date,time,lat,lon,speed (kt),dir\n2024-03-15 00:00:00,1899-12-30 13:00:00,48.5,-3.25,10,270\n",
+    "a month by name": "year,month,day,hour,lat,lon,speed (kt),dir\n2024,Mar,15,13,48.5,-3.25,10,270\n",
+    "a day with a fraction": "year,month,day,lat,lon,speed (kt),dir\n2024,3,15.5416667,48.5,-3.25,10,270\n",
+    "a forecast": "time,step,valid_time,lat,lon,speed (kt),dir\n2024-03-15 00:00,13,2024-03-15 13:00,48.5,-3.25,10,270\n",
+    "a zone after a label": "# Timestamps: GMT-03:30\ntime,lat,lon,speed (kt),dir\n2024-03-15 09:30,48.5,-3.25,10,270\n",
+    "a zone's code a row": "time,tz_cd,lat,lon,speed (kt),dir\n2024-03-15 08:00,EST,48.5,-3.25,10,270\n",
+    "a least beside a whole clock": "date,time,min,lat,lon,speed (kt),dir\n2024-03-15,13:00,7,48.5,-3.25,10,270\n",
+    "a least with a fraction": "date,hour,min,lat,lon,speed (kt),dir\n2024-03-15,13,7.5,48.5,-3.25,10,270\n",
+    "long, with a statistic": "time,lat,lon,variable,stat,value\n2024-03-15 13:00,48.5,-3.25,speed (kt),Max,30\n2024-03-15 13:00,48.5,-3.25,speed (kt),Mean,10\n2024-03-15 13:00,48.5,-3.25,dir,Mean,270\n",
     "iem": "#DEBUG: Time Zone -> Etc/UTC\nstation,valid,lon,lat,drct,sknt,gust,peak_wind_drct\nA,2024-03-15 13:00,-3.25,48.5,270.00,10.00,M,10\n",
 }  # fmt: skip
 
@@ -287,6 +296,16 @@ def test_a_station_that_moves_becomes_another(read):
         pytest.param(
             HEAD + f"A,2024-03-15,1,1,1,{'1' * 400}\nB,2024-03-15,1,1,1,270\n", "line 2 has a number", None, id="digits"
         ),
+        (HEAD + "".join(f"A,2024-03-15 1{k}:00-1{k + 1}:00,1,1,1,270\n" for k in (1, 2)), "are periods", None),
+        ("date," + HEAD + "".join(f"2024-03-15,A,{60 * k},1,1,1,270\n" for k in range(24)), "count minutes", None),
+        ("t,lat,lon,speed (kt),dir,id\n1710507600,1,1,1,90,A\n1710511200,1,1,2,90,A\n", "column 't' tells", None),
+        (
+            "date,slot,lat,lon,speed (kt),dir\n2024-03-15,1 PM,48.5,-3.25,10,270\n",
+            "'slot' looks",
+            {"columns": {"hour": "slot"}},
+        ),
+        (f"# Time zone: {'a.' * 3000}/b\n" + HEAD + "A,2024-03-15,1,1,1,270\n", "zone .* is unknown", None),
+        ('"" a (b)\n1 2\n', "no table", None),
         (3 * HEAD + "A,2024-03-15,1,1,1\x00,270\n", "line 4 holds a NUL", None),
         ("", "no table", None),
         (bytes(range(256)), "not a text table", None),
@@ -306,6 +325,8 @@ def test_what_cannot_be_known_is_refused_with_the_way_out(read, content, message
             ("%Y-%m-%dT%H:%M:%SZ", None), ("%Y/%m/%d %H:%M", None), ("%Y%m%d%H%M", None), ("%Y %m %d %H:%M UTC", None),
             ("%d.%m.%Y %H:%M", None), ("%d-%b-%y %H:%M", None), ("%A, %B %d, %Y %I:%M %p", None), ("%Y%m%dT%H%M%SZ", None),
             ("%d/%m/%y %Hh%M", "dmy"), ("%m/%d/%Y %I:%M:%S %p", "mdy"), ("%a, %d %b %Y %H:%M:%S +0000", None),
+            ("%a %b %d %H:%M:%S %Y", None), ("%a %b %d %H:%M:%S UTC %Y", None), ("%I:%M %p, %d.%m.%Y", None),
+            ("%Y-%m-%d_%H-%M-%S", None), ("%Y-%m-%d %H-%M", None), ("%Y%m%d%H%M%S", None),
         ]
     ),
 )  # fmt: skip
@@ -335,6 +356,39 @@ def test_unit_spellings(spellings, factor):
 )  # fmt: skip
 def test_decoys_are_never_the_wind(name):
     assert meaning_of(name) is None
+
+
+@pytest.mark.parametrize("count", [1, 500])
+@pytest.mark.parametrize("scale", [1, 1000])
+def test_unix_times_that_also_spell_a_date(count, scale):
+    seconds = 1_801_011_600 + 3600 * np.arange(count)  # not 16 January 1801
+    assert (parse_stamps(list(map(str, scale * seconds)), TimeOptions())[0] == seconds.astype("M8[s]")).all()
+
+
+def test_a_mistyped_hour_stamp_is_no_unix_time():
+    stamps = parse_stamps(["1893010112", "1893130113", "1893010114"], TimeOptions())[0]
+    assert stamps.astype("M8[h]").astype(str).tolist() == ["1893-01-01T12", "NaT", "1893-01-01T14"]
+
+
+def test_one_moment_in_several_zones_is_no_period(read):
+    rows = "".join(f"S{k},2024-03-15 0{13 - k}:00-0{k}:00,{k},1,1,270\n" for k in (5, 6, 7))
+    assert read(HEAD + rows).time.values == [WHEN]
+
+
+def test_a_humidity_is_no_hour(read):
+    assert read("fecha,HR (%),lat,lon,speed (kt),dir\n2024-03-15,20,1,1,10,270\n").time.dt.hour == 0
+
+
+@pytest.mark.parametrize(("cells", "lon"), [((3, -2, 999), [-3, 2]), ((-3, -2, 999), [-3, -2])])
+def test_degrees_west_in_a_table_run_across_greenwich(read, cells, lon):
+    rows = "".join(f"1,{cell},10,270\n" for cell in cells)
+    assert read("lat,lon (deg W),speed (kt),dir\n" + rows).lon.values.tolist() == lon
+
+
+@pytest.mark.parametrize(("last", "u"), [(90, [1, 0.5, 0, np.nan, -1]), (270, [*[np.nan] * 4, 1])])
+def test_directions_may_run_from_minus_180(read, last, u):
+    rows = "".join(f"S{k},2024-03-15,{k},0,1,{cell}\n" for k, cell in enumerate((-90, -30, -180, -99, last)))
+    np.testing.assert_allclose(read(HEAD + rows).u[0], u, atol=1e-6)
 
 
 def test_a_mistyped_year_spoils_only_its_own_row(read):

@@ -39,7 +39,8 @@ _NAMES = {
     "hour": "hour hh hr stunde uur tunti",
     "minute": "minute min mn mi minuto minuut",
     "second": "second sec ss",
-    "zone": "timezone tz zone utcoffset utcoffsetseconds utcoffsetminutes utcoffsethours aikavyohyke zeitzone",
+    "zone": "timezone tz zone utcoffset utcoffsetseconds utcoffsetminutes utcoffsethours aikavyohyke zeitzone "
+    "tzoffset timezoneoffset gmtoffset tzname tzcd",
     "half": "ampm meridiem",
     "level": "height sensorheight measurementheight heightagl level z windheight windsensorheight "
     "instrumentheight mastheight heightaboveground",
@@ -138,6 +139,8 @@ def meaning_of(name: object) -> Meaning | None:
     bare = re.sub(r"[^a-z0-9]+", " ", re.sub(r"[(\[].*", "", plain(spaced)))
     for candidate in (bare, _DECORATION.sub("", bare)):
         if known := _RANKED.get(candidate.replace(" ", "")):
+            if known[0] in TIME_PARTS and re.search(r"%(?![a-zA-Z])|°", spaced):
+                return None  # "HR (%)" is a humidity, and "Min (°C)" a temperature
             local = bool(re.search(r"\b(lst|local|paikallinen)", plain(spaced).replace("_", " ")))
             return Meaning(known[0], known[1] + Rank.IN_LOCAL_TIME * local + Rank.IN_UTC * says_utc(name))
     if _INSTRUMENT.fullmatch(bare):

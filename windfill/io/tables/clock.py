@@ -13,7 +13,7 @@ import pandas as pd
 
 from windfill.errors import InputError
 from windfill.io.choices import Choice
-from windfill.io.tables.cells import combinations, loose_label, numbers
+from windfill.io.tables.cells import by_distinct, combinations, loose_label, numbers
 from windfill.io.tables.columns import listed
 from windfill.io.tables.table import Table
 from windfill.io.tables.times import (
@@ -22,6 +22,7 @@ from windfill.io.tables.times import (
     duration,
     full_year,
     is_clock,
+    month_number,
     parse_clocks,
     parse_stamps,
     parse_zone,
@@ -33,6 +34,8 @@ from windfill.schema.vocabulary import TIME_PARTS
 
 NO_TIME = Choice("time", "none", "no column holds a date", "--column time=NAME", "no times")
 _LOCAL = re.compile(r"local|lst|paikallinen|ortszeit")
+# The days that spreadsheets, databases and strptime put before a time of day that has none.
+_NO_DAY = re.compile(r"(1899-12-3[01]|(12\W3[01]|3[01]\W12)\W1899|19(00|04|70)-01-01|0?1\W0?1\W19(00|04|70))[T ](.+)")
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ def row_times(table: Table, titles: Facts, options: TimeOptions) -> Times | None
     # Work on the distinct combinations: a long table has few.
     key, distinct = combinations([*(table.body[c.index] for c in used.values()), *([] if zones is None else [zones])])
     cells = {role: table.body[column.index].iloc[distinct] for role, column in used.items()}
+    if "time" in cells and {"date", "year"} & set(cells):
+        cells["time"] = _without_dummy_days(cells["time"])
     labels = {role: f"{column.name} {table.heading.units[column.index]}" for role, column in used.items()}
     clock = next(
         (role for role in ("time", "hour") if role in cells and (role == "hour" or _holds_clocks(cells[role]))), None
@@ -68,7 +73,7 @@ def row_times(table: Table, titles: Facts, options: TimeOptions) -> Times | None
         read: list[str] = [date]
     elif "year" in cells and ("day_of_year" in cells or {"month", "day"} <= set(cells)):
         read = ["year", "month", "day"] if {"month", "day"} <= set(cells) else ["year", "day_of_year"]
-        stamps = _from_parts({role: numbers(cells[role], role, None, ".") for role in read})
+        stamps = _from_parts({role: _part(cells[role], role) for role in read})
     else:
         names = ", ".join(column.name for column in used.values())
         raise InputError(
@@ -100,10 +105,12 @@ def row_times(table: Table, titles: Facts, options: TimeOptions) -> Times | None
         stamps, offsets, dates_only = stamps + duration(seconds), np.where(np.isnan(own), offsets, own), False
     for role, unit, whole in (("minute", "m", "M8[h]"), ("second", "s", "M8[m]")):
         known = stamps[~np.isnat(stamps)]
-        # Beside a whole stamp, "min" or "ss" is more likely something else.
-        expected = role in cells and (clock in read or len(used[role].name) > 3 or role in table.options.columns)
-        if expected and not dates_only and (known == known.astype(whole)).all():
-            part = numbers(cells[role], role, None, ".")
+        if role not in cells or dates_only or (known != known.astype(whole)).any():
+            continue
+        part = numbers(cells[role], role, None, ".")
+        # Beside a time that has that part already, or with fractions, "min" or "ss" is more likely something else.
+        lacking = clock in read and not _has_part(cells[str(clock)], role) and not (part % 1 > 0).any()
+        if lacking or len(used[role].name) > 3 or role in table.options.columns:
             stamps = stamps + duration(np.where((part >= 0) & (part < 61), part, np.nan) * (60 if unit == "m" else 1))
             read.append(role)
 
@@ -185,6 +192,25 @@ def _zone_text(label: str, text: str) -> str:
     return "{}{:02}:{:02}".format(number[1] or "+", *divmod(int(number[2]) // (60 if unit[0] == "sec" else 1), 60))
 
 
+def _without_dummy_days(cells: pd.Series) -> pd.Series:
+    if not all(_NO_DAY.fullmatch(str(cell)) for cell in cells.dropna()):
+        return cells
+    return cells.map(lambda cell: _NO_DAY.sub(r"\5", str(cell)), na_action="ignore")
+
+
+def _has_part(clocks: pd.Series, role: str) -> bool:
+    """Whether times of day are written with their minute, or their second."""
+    return any(str(cell).count(":") > (role == "second") for cell in clocks.head(10))
+
+
+def _part(cells: pd.Series, role: str) -> np.ndarray:
+    values = numbers(cells, role, None, ".")
+    if role != "month":
+        return values
+    named = by_distinct(cells, lambda names: [month_number(plain(name)) for name in names], 0)
+    return np.where(named > 0, named, values)
+
+
 def _holds_hours(cells: pd.Series, label: str) -> bool:
     """Numbers above 24 must be HHMM, and not a humidity called hr."""
     values = numbers(cells, "hour", None, ".")
@@ -212,7 +238,8 @@ def _from_parts(parts: dict[str, np.ndarray]) -> np.ndarray:
     year = full_year(parts["year"])
     fields = {"year": np.where(year > 1700, year, np.nan), "month": parts.get("month", 1), "day": parts.get("day", 1)}
     dates = pd.to_datetime(pd.DataFrame(fields), errors="coerce").to_numpy("M8[ns]")
-    return np.asarray(dates + duration((parts.get("day_of_year", 1) - 1) * 86400))
+    days = parts["day_of_year"] - 1 if "day_of_year" in parts else parts["day"] % 1
+    return np.asarray(dates + duration(days * 86400))
 
 
 def _order_in(label: str) -> str | None:

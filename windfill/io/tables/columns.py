@@ -169,6 +169,8 @@ def name_meanings(names: list[str]) -> dict[int, Meaning]:
             meanings[k] = Meaning(role)
     if "max" in lower and "min" in lower and abs(lower.index("max") - lower.index("min")) == 1:
         meanings.pop(lower.index("min"))  # the least, and not a minute
+    if "valid_time" in lower:  # beside it, a forecast's "time" is when the run began
+        meanings[lower.index("valid_time")] = Meaning("time", Rank.DECLARED)
     for name, holds in provider.columns.items():
         if name in lower:
             in_m_s = holds.unit.endswith("m/s")

@@ -153,7 +153,7 @@ def _names(line: str, separator: str) -> list[str]:
     if separator == _SPACES:  # "speed (m/s)" is one name
         names = (
             re.findall(r"[^\s(\[]+(?: ?[(\[][^)\]]*[)\]])?", " ".join(names))
-            if re.search(r"\w [(\[]", line) and names[0][0] not in "(["
+            if re.search(r"\w [(\[]", line) and names and not names[0].startswith(("(", "["))
             else names
         )
     return names

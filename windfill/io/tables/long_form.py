@@ -23,6 +23,7 @@ _NAMES = {
     "value": r"(obs|observed|observation|data|measured|measurement)?(value|val)|wert|messwert|valeur|valor|valore"
     r"|waarde|result|reading|measurement|observation",
 }
+_NOT_A_MEAN = r"(max|min)(imum)?|gust|peak|sd|std(dev)?"
 _MOST_VARIABLES = 500
 
 
@@ -47,7 +48,7 @@ def widened(heading: Heading, body: pd.DataFrame, options: WindOptions) -> tuple
         return heading, body, []
     if len(values) > 1:
         raise InputError(f"several columns could hold the values. Choose with --column value=NAME: {listed(heading)}.")
-    kind, names = _variables(body[variable])
+    kind, names = _variables(_with_statistics(body, variable))
     if not (winds := _wind_variables(names, options)):
         raise InputError(
             f"none of the variables in {heading.names[variable]!r} is the mean wind. If two are, name them with "
@@ -104,6 +105,19 @@ def _variables(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
     texts = [label(cell) for cell in distinct]
     numbers, spellings = pd.factorize(pd.Series([plain(text) or None for text in texts], dtype=object))
     return np.append(numbers, -1)[codes], [texts[list(numbers).index(k)] for k in range(len(spellings))]
+
+
+def _with_statistics(body: pd.DataFrame, variable: int) -> pd.Series:
+    """The rows' variables. Where another column tells means from extremes, an extreme is a variable of its own."""
+    names = body[variable]
+    for _, cells in body.drop(columns=variable).items():
+        words = {cell: plain(cell) for cell in cells.dropna().unique()[:_MOST_VARIABLES]}
+        extremes = [cell for cell, word in words.items() if re.fullmatch(_NOT_A_MEAN, word)]
+        if extremes and {"mean", "avg", "average"} & set(words.values()):
+            names = names.astype(object).mask(
+                cells.isin(extremes), names.map(label).astype(str) + " " + cells.astype(str)
+            )
+    return names
 
 
 def _wind_variables(names: list[str], options: WindOptions) -> list[int]:

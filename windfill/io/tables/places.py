@@ -60,7 +60,9 @@ def station_fields(table: Table, titles: Facts) -> dict[str, object]:
         missing = (values < -1e20) | (is_missing_mark(values) & (np.abs(values) > (90 if role == "lat" else 360)))
         if role in table.columns:
             values = _with_neighbours(table, role, values)
-        fields[role] = np.where(missing, np.nan, -np.abs(values) if counts_backwards(label) else values)
+        values = np.where(missing, np.nan, values)
+        # Where none is positive, the sign says "west" or "south" a second time.
+        fields[role] = -values if counts_backwards(label) and (values > 0).any() else values
     return fields
 
 

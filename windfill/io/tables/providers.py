@@ -149,6 +149,7 @@ PROVIDERS = (
     Provider("GeoSphere Austria", {"ff", "dd", "ffx"}, {"ff": SPEED_M_S}),
     Provider("AEMET", {"idema", "vv", "dv"}, {"vv": SPEED_M_S, "dv": DIRECTION, "alt": ELEVATION_M}, decoys={"hr"}),
     Provider("FMI", {"havaintoasema", "aika_[paikallinen_aika]"}, timezone="Europe/Helsinki"),
+    Provider("FMI, in English", {"observation_station", "time_[local_time]"}, timezone="Europe/Helsinki"),
     Provider(
         "Environment Canada's GeoMet",
         {"climate_identifier", "utc_date", "wind_speed", "wind_direction"},

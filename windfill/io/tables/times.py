@@ -40,6 +40,11 @@ _DATE = re.compile(
 )
 _DIGITS = re.compile(r"(?P<a>(?:18|19|20)\d\d)(?P<b>\d\d)(?P<c>\d\d)[t_ :-]?(?P<clock>\d.*)?")
 _FRACTION = re.compile(r"0?[.,]\d+")
+_CLOCK_TOO_SOON = re.compile(  # "13:00 15/03/2024", and C's "Fri Mar 15 13:00:00 2024"
+    rf"((?:[a-z]+ ){{1,2}}\d\d? )?(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?(?: ?{_ZONE})??),? ((?(1)\d{{4}}|\w+\W+\w+\W+\d+))"
+)
+_PERIOD = re.compile(r"(?:^|[ t])(\d\d?)[:.]?(\d\d)? ?- ?(\d\d?)[:.]?(\d\d)?$")
+_UNIX = re.compile(r"[1-9]\d{8,9}(\.\d+)?|1\d{12}")  # seconds or milliseconds since 1970
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 
 
@@ -63,8 +68,9 @@ def parse_zone(text: str) -> datetime.tzinfo | None:
     """A zone from its IANA name, an offset or an unambiguous abbreviation."""
     if (hours := _offset_hours(plain(text))) is not None:
         return datetime.timezone(datetime.timedelta(hours=hours))
+    name = _zone_names().get(plain(text)) if "/" in text else text.strip()
     try:
-        return zoneinfo.ZoneInfo(_zone_names().get(plain(text), text.strip()) if "/" in text else text.strip())
+        return zoneinfo.ZoneInfo(name) if name and re.fullmatch(r"[\w/+-]{1,60}", name) else None
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
         return None
 
@@ -91,14 +97,18 @@ def parse_stamps(cells: list[Any], options: TimeOptions) -> tuple[np.ndarray, np
     if (fast := _plain_iso(texts)) is not None:
         return fast
     texts = [re.sub(r"^(\d{8,})[.,]0$", r"\1", plain(text)) for text in texts]  # whole numbers, saved as floats
-    parts = [_date_parts(text) for text in _with_centuries(texts, options)]
+    _refuse_periods(texts)
+    texts = _with_centuries(texts, options)
+    parts = [_date_parts(text) for text in texts]
+    if unix := _are_unix_times(texts, options):
+        parts = [None if _UNIX.fullmatch(text) else part for text, part in zip(texts, parts, strict=True)]
     order = _date_order([part for part in parts if part], options.date_order)
     stamps, offsets = np.full(len(texts), NAT), np.full(len(texts), np.nan)
     for k, (text, part) in enumerate(zip(texts, parts, strict=True)):
         if part and (date := _date(part, order)) is not None:
             seconds, offsets[k] = _clock(part["clock"] or "0", options)
             stamps[k] = np.datetime64(date, "ns") + duration(seconds)
-        elif re.fullmatch(r"[1-9]\d{8,9}(\.\d+)?|1\d{12}", text):  # seconds or milliseconds since 1970
+        elif unix and _UNIX.fullmatch(text):
             stamps[k], offsets[k] = (
                 np.datetime64(0, "ns") + duration(float(text) / (1000 if len(text.split(".")[0]) > 10 else 1)),
                 0,
@@ -114,6 +124,7 @@ def parse_clocks(cells: list[Any], options: TimeOptions, form: str) -> tuple[np.
     In the `form` "hour", 13.5 is 13:30; in "time", 13.30 is; in "packed", 30 is 00:30 whatever the other cells.
     """
     texts = [plain(_text(cell)) for cell in cells]
+    _refuse_periods(texts)
     decimal = all(re.fullmatch(r"\d{0,2}([.,]\d+)?", text) for text in texts) and not all(map(str.isdigit, texts))
     if decimal and all(texts):
         values = np.array([float(text.replace(",", ".")) for text in texts])
@@ -125,6 +136,11 @@ def parse_clocks(cells: list[Any], options: TimeOptions, form: str) -> tuple[np.
         width = 6 if max(map(len, digits)) > 4 else 4  # spreadsheets drop the leading zeros
         texts = [text.zfill(width) if text.isdigit() else text for text in texts]
     seconds, offsets = np.array([_clock(text, options) for text in texts]).reshape(-1, 2).T
+    misfits = [text for text, value in zip(texts, seconds, strict=True) if text.isdigit() and np.isnan(value)]
+    if len(misfits) > max(2, len(digits) / 4):  # then those that do fit are wrong too
+        raise InputError(
+            f"times such as {misfits[0].lstrip('0')} are not HHMM, and may count minutes or seconds. Write them as 13:00."
+        )
     return seconds, offsets
 
 
@@ -171,7 +187,26 @@ def _with_centuries(texts: list[str], options: TimeOptions) -> list[str]:
     return [f"{full_year(int(text[:2]))}{text[2:]}" for text in texts]
 
 
+def _are_unix_times(texts: list[str], options: TimeOptions) -> bool:
+    """From 2027 on, some Unix times also read as YYYYMMDDHH, so the column as a whole decides."""
+    numbers = [text for text in texts if _UNIX.fullmatch(text)]
+    hours = [text for text in numbers if len(text) == 10 and looks_like_date(text) and text[8:] <= "24"]
+    by_chance = len(hours) < 3 and options.date_order is None and all(text < "1890" for text in hours)
+    return by_chance or len(hours) < len(numbers) / 2
+
+
+def _refuse_periods(texts: list[str]) -> None:
+    """The end of "12:00-13:00" would pass for an offset from UTC. But an offset does not keep step with the clock."""
+    spans = {match.groups("0") for text in texts if ":" in text or len(text) < 10 if (match := _PERIOD.search(text))}
+    lengths = {(60 * (int(c) - int(a)) + int(d) - int(b)) % 1440 for a, b, c, d in spans}
+    if len(spans) > 1 and len(lengths) == 1:
+        example = next(filter(_PERIOD.search, texts))
+        raise InputError(f"times such as {example} are periods. Keep only their starts, or only their ends.")
+
+
 def _date_parts(text: str) -> dict[str, Any] | None:
+    if early := _CLOCK_TOO_SOON.fullmatch(text):
+        text = early.expand(r"\1\4 \2")
     match = _DIGITS.fullmatch(text) or _DATE.fullmatch(text)
     return match and match.groupdict()
 
@@ -188,12 +223,17 @@ def _date(parts: dict[str, Any], order: str) -> datetime.date | None:
         return None
     year, month, day = ((a, b, c)[order.index(letter)] for letter in "ymd")
     if month.isalpha():
-        month = next((k + 1 for k, starts in enumerate(_MONTHS) if re.match(starts, month)), 0)
+        month = month_number(month)
     try:
         date = datetime.date(full_year(int(year)) if len(year) == 2 else int(year), int(month), int(day))
     except ValueError:
         return None
     return date if 1700 < date.year < 2200 else None
+
+
+def month_number(name: str) -> int:
+    """0 for a word that is no month."""
+    return next((k + 1 for k, starts in enumerate(_MONTHS) if re.match(starts, name)), 0)
 
 
 def full_year(year: Any) -> Any:
@@ -222,7 +262,7 @@ def _date_order(dates: list[dict[str, Any]], chosen: str | None) -> str:
 
 
 def _clock(text: str, options: TimeOptions) -> tuple[float, float]:
-    match = _CLOCK.fullmatch(re.sub(r"^(\d\d) (\d\d)\b", r"\1:\2", text))
+    match = _CLOCK.fullmatch(re.sub(r"^(\d\d)([ _-])(\d\d)(?:\2(\d\d))?(?![\d:])", _with_colons, text))
     if not match:
         return np.nan, np.nan
     packed = match["packed"] or ""
@@ -237,6 +277,10 @@ def _clock(text: str, options: TimeOptions) -> tuple[float, float]:
     return (seconds if seconds <= 86400 and minute < 60 and second < 61 else np.nan), (
         np.nan if offset is None else offset
     )
+
+
+def _with_colons(clock: re.Match[str]) -> str:
+    return clock[0].replace(clock[2], ":")
 
 
 def _offset_hours(text: str) -> float | None:

@@ -20,7 +20,9 @@ _ANEMOMETER = re.compile(
     r"(?: ?[(\[]?(?P<before>m|ft)\b)?\D{0,20}(?P<number>\d+(?:[.,]\d+)?)[\s,;]*(?P<after>(?:m|ft|feet)\b)?"
 )
 _HEMISPHERES = re.compile(r"(?<![\w.,])(\d[\d.,°'′]* ?[NS])[\s,;/]+(\d[\d.,°'′]* ?[EW])\b")
-_ABOUT_TIMES = re.compile(r"\b(times|timestamps?|hours|dates?|time)( \w+)? (are|is|in)\b", re.I)
+_ABOUT_TIMES = re.compile(
+    r"\b(times|timestamps?|hours|dates?|time)( \w+)? (are|is|in)\b|\btime(s|stamps?)?( \w+)? ?[:=(] ?(utc|gmt)", re.I
+)
 _ZONE = re.compile(
     r"\b(?:(?:utc|gmt)(?: ?[+-] ?\d[\d:]*)?|[bcehijkmp][sd]t|[ce]es?t|(?:a[cekw]|nz)[sd]t|mes?z"
     r"|(?:africa|america|antarctica|asia|atlantic|australia|canada|etc|europe|indian|pacific|us)/[\w/]+)\b",

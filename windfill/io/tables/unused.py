@@ -22,6 +22,8 @@ from windfill.schema.vocabulary import TIME_PARTS, meaning_of, mentions_wind
 _TIME_ROLES = ("time", "date", *TIME_PARTS)
 _OF_AN_EVENT = re.compile(r"gust|peak|max|min(?!ut)|high|low|extrem|sun|moon|tide|dura|length|rafale|racha|rajada|boe")
 _YEAR_OR_UNIX_TIME = re.compile(r"(19|20)\d\d|1\d{9}(\d{3})?")
+_OFFSET = re.compile(r"(utc|gmt)?[+-]\d\d:[034][05]|(utc|gmt) ?[+-]\d\d?", re.I)
+_CLOCK_MARK = re.compile(r"\d[:h]\d\d|\.\d\d\.\d\d|\d ?([ap]\.?m|z$|utc|uhr)", re.I)
 _QUALITY = re.compile(r"flag|qual|(?<![a-z])(qc|q)(?![a-z])")
 
 
@@ -30,7 +32,11 @@ def unused_columns(table: Table, time_roles: list[str], dates_only: bool) -> tup
 
     Dates with no time of day are refused beside a column of clocks.
     """
-    used = {column.index for role, column in table.columns.items() if role in time_roles or role not in _TIME_ROLES}
+    idle = {
+        *_TIME_ROLES,
+        *(role for role in ("temperature", "pressure") if role in table.columns and not table.columns[role].unit),
+    }
+    used = {column.index for role, column in table.columns.items() if role in time_roles or role not in idle}
     checked = {quality.column for quality in table.provider.quality} | table.provider.decoys
     names = {
         k: name or f"column {k + 1}"
@@ -39,7 +45,7 @@ def unused_columns(table: Table, time_roles: list[str], dates_only: bool) -> tup
     }
     timely, flags = [], []
     for k, name in names.items():
-        examples, meaning = table.heading.examples(k)[:10], meaning_of(name)
+        examples = table.heading.examples(k)[:10]
         looks = _looks(examples)
         if looks == "clock" and dates_only and "time" not in table.options.columns and not _is_of_an_event(name):
             date = table.columns[time_roles[0]].name
@@ -48,7 +54,7 @@ def unused_columns(table: Table, time_roles: list[str], dates_only: bool) -> tup
                 f"If not, say --column time={date!r}, or remove it."
             )
         numbered = not time_roles and all(map(_YEAR_OR_UNIX_TIME.fullmatch, examples))
-        if looks or (examples and (numbered or (meaning and meaning.role in _TIME_ROLES))):
+        if looks or (examples and (numbered or _is_named_as_time(name) or all(map(_OFFSET.fullmatch, examples)))):
             timely.append(name)
         elif examples and mentions_wind(name) and _QUALITY.search(plain(name)) and not _is_of_an_event(name):
             flags.append(name)
@@ -104,7 +110,7 @@ def told_apart(reports: Reports) -> Reports:
         values = pd.to_numeric(cells.astype(object), errors="coerce").astype(float)
         if not _is_of_an_event(name) and (
             _looks([label(cell) for cell in cells.dropna().iloc[:10]])
-            or (lacks_hours and values.isin([*range(25), *range(100, 2401, 100)]).all())
+            or (lacks_hours and (_may_be_times(values) or _is_named_as_time(name)))
             or (differing.max() > 2 and _counts(values, group))
         ):
             raise InputError(
@@ -120,8 +126,18 @@ def told_apart(reports: Reports) -> Reports:
 
 def _looks(examples: list[str]) -> str | None:
     """Which of "date" and "clock" most of the cells are."""
-    tests = {"date": looks_like_date, "clock": lambda text: is_clock(text) and bool(re.search(r"\d[:hH]\d\d", text))}
+    tests = {"date": looks_like_date, "clock": lambda text: is_clock(text) and bool(_CLOCK_MARK.search(text))}
     return next((kind for kind, fits in tests.items() if sum(map(fits, examples)) > len(examples) / 2), None)
+
+
+def _is_named_as_time(name: str) -> bool:
+    return (meaning := meaning_of(name)) is not None and meaning.role in _TIME_ROLES
+
+
+def _may_be_times(values: pd.Series) -> bool:
+    """Whole hours, as such or as HHMM or seconds; a spreadsheet's days; or Unix times."""
+    hours = values.isin([hour * scale for hour in range(25) for scale in (1, 100, 3600)])
+    return bool(hours.all() or values.between(2e4, 7e4).all() and np.ptp(values) < 400 or values.ge(1e8).all())
 
 
 def _is_of_an_event(name: str) -> bool:

@@ -80,10 +80,8 @@ def _speeds(table: Table, role: str, raw: np.ndarray, partner: str) -> tuple[np.
         )  # type: ignore[assignment]
         name, reason = f"unit from {table.columns['units'].name}", "each row has its own"
         if (unknown := np.isnan(factor) & (raw > -1e20) & (raw != 0)).any():
-            raise InputError(
-                f"line {cells.index[unknown][0]} has the unknown unit {cells[unknown].iloc[0]!r}. "
-                "Mend it, or give --units."
-            )
+            fault = f"the unknown unit {text!r}" if (text := label(cells[unknown].iloc[0])) else "no unit"
+            raise InputError(f"line {cells.index[unknown][0]} has {fault}. Mend it, or give --units.")
     else:
         raise InputError(
             f"the unit of {column.name!r} is not given, or is unknown. Name it with --units: m/s, knots, km/h or mph."
@@ -142,4 +140,13 @@ def _directions(table: Table, raw: np.ndarray) -> tuple[np.ndarray, Unit]:
         )
     unit = column.unit or _DEGREES
     variable = (raw == VARIABLE) | (raw == 0) & table.provider.zero_is_variable
-    return np.where(variable, np.nan, unit.convert(raw)), unit
+    return _from_zero(np.where(variable, np.nan, unit.convert(raw))), unit
+
+
+def _from_zero(degrees: np.ndarray) -> np.ndarray:
+    """Directions may run from -180 to 180. Beside larger ones, or with few values, negatives mark what is missing."""
+    negative = (degrees >= -180.001) & (degrees < 0)
+    negative[negative] = ~np.isin(degrees[negative], (-9, -99, -99.9))
+    if len(np.unique(degrees[negative])) < 3 or ((degrees > 180.001) & (degrees <= 360)).any():
+        return degrees
+    return np.asarray(degrees + 360 * negative)
