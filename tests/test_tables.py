@@ -247,6 +247,10 @@ def test_a_station_that_moves_becomes_another(read):
         (FORMS["plain"].replace("48.5", "148.5"), "line 2: .*swapped", None),
         (FORMS["plain"].replace("48.5,-3.25", "48,5,-3,25"), "line 2 has more values", None),
         (FORMS["spaces"] + "B 48 -3 2024 03 15 13 00 5.1 MM 90\n", "line 4 has fewer values", None),
+        *(
+            (HEAD + f"A,{month}15 13:00,1,1,1,9\nA,{month}16 13:00,1,1,1,9\n", "dmy or ymd", None)
+            for month in ("24.03.", "24-Mar-")
+        ),
         (HEAD + "A,01/02/2024,1,1,1,270\n", "--date-order dmy or mdy", None),
         (HEAD + "A,2024-03-15,1,1,1,O\n", "east in German", None),
         (HEAD + "".join(f"S{k},2024-03-15,1,{k},1,{k}\n" for k in range(36)), "--direction-units", None),

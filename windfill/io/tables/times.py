@@ -138,8 +138,9 @@ def parse_clocks(cells: list[Any], options: TimeOptions, form: str) -> tuple[np.
     seconds, offsets = np.array([_clock(text, options) for text in texts]).reshape(-1, 2).T
     misfits = [text for text, value in zip(texts, seconds, strict=True) if text.isdigit() and np.isnan(value)]
     if len(misfits) > max(2, len(digits) / 4):  # then those that do fit are wrong too
+        example = misfits[0].lstrip("0")
         raise InputError(
-            f"times such as {misfits[0].lstrip('0')} are not HHMM, and may count minutes or seconds. Write them as 13:00."
+            f"times such as {example} are not HHMM, and may count minutes or seconds. Write them as 13:00."
         )
     return seconds, offsets
 
@@ -190,7 +191,7 @@ def _with_centuries(texts: list[str], options: TimeOptions) -> list[str]:
 def _are_unix_times(texts: list[str], options: TimeOptions) -> bool:
     """From 2027 on, some Unix times also read as YYYYMMDDHH, so the column as a whole decides."""
     numbers = [text for text in texts if _UNIX.fullmatch(text)]
-    hours = [text for text in numbers if len(text) == 10 and looks_like_date(text) and text[8:] <= "24"]
+    hours = [text for text in numbers if len(text) <= 10 and looks_like_date(text) and text[8:].zfill(2) <= "24"]
     by_chance = len(hours) < 3 and options.date_order is None and all(text < "1890" for text in hours)
     return by_chance or len(hours) < len(numbers) / 2
 
@@ -199,7 +200,7 @@ def _refuse_periods(texts: list[str]) -> None:
     """The end of "12:00-13:00" would pass for an offset from UTC. But an offset does not keep step with the clock."""
     spans = {match.groups("0") for text in texts if ":" in text or len(text) < 10 if (match := _PERIOD.search(text))}
     lengths = {(60 * (int(c) - int(a)) + int(d) - int(b)) % 1440 for a, b, c, d in spans}
-    if len(spans) > 1 and len(lengths) == 1:
+    if len(spans) > 1 and len(lengths) == 1 and min(lengths) <= 6 * 60:
         example = next(filter(_PERIOD.search, texts))
         raise InputError(f"times such as {example} are periods. Keep only their starts, or only their ends.")
 
@@ -245,6 +246,7 @@ def _date_order(dates: list[dict[str, Any]], chosen: str | None) -> str:
     """The only order in which the dates all exist."""
     if chosen:
         return chosen
+    _refuse_year_first(dates)
     distinct = {(p["a"], p["b"], p["c"]): p for p in dates if p["a"].isdigit() and p["b"].isdigit() and len(p["a"]) < 4}
     open_to_doubt = [parts for parts in distinct.values() if any(_date(parts, order) for order in DATE_ORDERS)]
     readings = {order: tuple(_date(parts, order) for parts in open_to_doubt) for order in DATE_ORDERS}
@@ -259,6 +261,14 @@ def _date_order(dates: list[dict[str, Any]], chosen: str | None) -> str:
     raise InputError(
         f"dates such as {shown} {fault}. Say which with --date-order {' or '.join(possible or DATE_ORDERS)}."
     )
+
+
+def _refuse_year_first(dates: list[dict[str, Any]]) -> None:
+    """15.03.24 and 15-Mar-24 are day first by custom, which is not trusted if it gives more years than days."""
+    short = [p for p in dates if len(p["a"]) == len(p["c"]) == 2 and (p["b"].isalpha() or p["mark"].startswith("."))]
+    if len({p["c"] for p in short}) > len({p["a"] for p in short}) and all(_date(p, "ymd") for p in short):
+        shown = short[0]["mark"].join(short[0][part] for part in "abc")
+        raise InputError(f"dates such as {shown} may begin with the year. Say which with --date-order dmy or ymd.")
 
 
 def _clock(text: str, options: TimeOptions) -> tuple[float, float]:
