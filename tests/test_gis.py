@@ -148,9 +148,10 @@ def test_a_rotated_pole_is_not_written_without_its_crs(cli):
     assert "cannot hold the target's projection" in regrid(cli, "-o", "wind.tif", "--like", "wind.nc")[2]
 
 
-def test_a_cf_grid_in_km_is_placed_in_metres(cli):
+@pytest.mark.parametrize("units", ["km", "kilometres"])
+def test_a_cf_grid_in_km_is_placed_in_metres(cli, units):
     like = SOURCE.steercnp.regrid(crs="EPSG:32630", spacing=100_000, method="bilinear").drop_vars(["lat", "lon"])
-    in_km = {axis: (axis, like[axis].values / 1000, like[axis].attrs | {"units": "km"}) for axis in "xy"}
+    in_km = {axis: (axis, like[axis].values / 1000, like[axis].attrs | {"units": units}) for axis in "xy"}
     like.assign_coords(in_km).to_netcdf("like.nc")
     assert regrid(cli, "-o", "wind.tif", "--like", "like.nc")[0] == 0
     with rasterio.open("wind.tif") as raster:

@@ -130,8 +130,48 @@ def test_one_field_reads_back_however_it_is_written(tmp_path_factory, data):
         assert assert_spins(windfill.open_grid(path)).time.dt.strftime("%F %H").item() == "2024-03-02 12"
 
 
-def test_degrees_west_count_backwards_on_both_sides_of_greenwich():
-    assert_spins(source().assign_coords(longitude=("longitude", -LON, {"units": "degrees_west"})))
+@pytest.mark.parametrize("units", ["degrees_west", "°W", "degW", "deg. W", "degrees (W)", "decimal degrees west"])
+def test_degrees_west_count_backwards_on_both_sides_of_greenwich(units):
+    assert_spins(source().assign_coords(longitude=("longitude", -LON, {"units": units})))
+
+
+@pytest.mark.parametrize(
+    ("sign", "spellings"),
+    [(-1, ["degreesS", "degS", "°S", "degrees_s", "deg (S)"]), (1, ["degrees", "DEGREES", "degs", "degrees N or S"])],
+)
+def test_only_a_letter_of_its_own_says_south(reopened, sign, spellings):
+    for units in spellings:
+        assert reopened(source().assign_coords(latitude=("latitude", LAT, {"units": units}))).lat[0] == sign * LAT[0]
+
+
+def test_the_origin_says_which_pole_is_meant(reopened):
+    data = projected(*MAPPINGS[1])[0]
+    north = reopened(data).lat.values
+    data.crs.attrs["latitude_of_projection_origin"] = -90.0
+    np.testing.assert_allclose(reopened(data).lat, -north)
+
+
+def test_files_with_the_same_x_and_y_on_other_maps_are_not_joined(tmp_path):
+    for hour, meridian in enumerate((-2.0, -2.0, 4.0)):
+        data = projected(*MAPPINGS[2])[0].expand_dims(time=[np.datetime64(hour, "h")])
+        data["crs"] = (), 0, data.crs.attrs | {"longitude_of_central_meridian": meridian, "comment": str(hour)}
+        data.to_netcdf(tmp_path / f"{hour}.nc")
+    assert windfill.open_grid(tmp_path / "[01].nc").sizes["time"] == 2
+    with pytest.raises(windfill.InputError, match="different grids"):
+        windfill.open_grid(tmp_path / "*.nc")
+
+
+@pytest.mark.parametrize("attrs", [{}, {"units": "rad"}, {"units": "degrees clockwise from north"}])
+def test_a_direction_beside_turned_winds_is_left_out_in_any_unit(reopened, attrs):
+    data = projected(*MAPPINGS[0])[0]
+    assert "wdir" not in reopened(data.assign(wdir=(data.x_wind.dims, np.ones(data.x_wind.shape), attrs)))
+
+
+def test_a_carried_bearing_passes_through_north():
+    data = source()
+    degrees = np.broadcast_to(np.where(LON > 2, 10.0, 350), data.u10.shape)
+    data["wave_dir"] = data.u10.dims, degrees, {"units": "degrees from north"}
+    assert np.cos(np.radians(data.steercnp.regrid(points(50, 2.5), method="bilinear").wave_dir)) > 0.999
 
 
 def test_the_grid_mapping_is_the_one_that_the_wind_names(reopened):
@@ -194,6 +234,7 @@ def test_a_moving_nest_is_refused_where_one_grid_is_needed(cli):
         (True, {"long_name": "Wind direction, blowing towards"}, {}),
         (True, {"comment": "oceanographic"}, {}),
         (True, {"convention": "to"}, {}),
+        (True, {"long_name": "Wind direction (oceanogr. convention)"}, {}),
         (True, {"comment": "oceanographic convention, not meteorological convention"}, {}),
         (True, {"standard_name": "wind_to_direction"}, {}),
         (True, {}, {"comment": "Orbit is constant. All wind directions in oceanographic convention (0 flowing North)"}),
@@ -212,9 +253,13 @@ def test_attributes_say_which_way_a_direction_points(towards, own, files):
     assert_spins(data)
 
 
-def test_a_direction_that_contradicts_itself_is_refused():
+@pytest.mark.parametrize(
+    "attrs",
+    [{"standard_name": "wind_from_direction", "comment": "oceanographic convention"}, {"note": "direction of flow"}],
+)
+def test_a_direction_that_contradicts_itself_or_is_vague_is_refused(attrs):
     data = polar(source(), True)
-    data.wind_dir.attrs |= {"standard_name": "wind_from_direction", "comment": "oceanographic convention"}
+    data.wind_dir.attrs |= attrs
     with pytest.raises(windfill.InputError, match="wind_dir may be where the wind blows to"):
         at_sites(data)
 
@@ -388,11 +433,14 @@ def test_halves_from_different_levels_or_places_make_no_wind(reopened):
         reopened(wrf([0]).drop_vars("V10"), wrf([2]).drop_vars("U10"))
 
 
-def test_ships_are_not_taken_for_a_grid(cli):
-    dims, speeds = ("trajectory", "obs"), np.array([[1.0, 5, 9]] * 2)
+@pytest.mark.parametrize(
+    ("dims", "attrs"), [(("trajectory", "obs"), {}), (("k", "n"), {"cdm_data_type": "Trajectory"})]
+)
+def test_ships_are_not_taken_for_a_grid(cli, dims, attrs):
+    speeds = np.array([[1.0, 5, 9]] * 2)
     times = np.datetime64("2024-01-01T00", "ns") + np.array([[0, 1, 2]] * 2, "m8[h]")
     places = {"lat": (dims, [[50, 50.1, 50.2], [51, 51.1, 51.2]]), "lon": (dims, speeds / 10), "time": (dims, times)}
-    xr.Dataset({"u": (dims, speeds, MS), "v": (dims, 0 * speeds, MS)}, places).to_netcdf("ships.nc")
+    xr.Dataset({"u": (dims, speeds, MS), "v": (dims, 0 * speeds, MS)}, places, attrs).to_netcdf("ships.nc")
     assert cli("infer", "ships.nc", "--model", "gp", "--resolution", 1, "-o", "o.nc")[0] == 0
     np.testing.assert_allclose(xr.load_dataset("o.nc").u.mean(["lat", "lon"]), [1, 5, 9], rtol=0.3)
 

@@ -20,11 +20,11 @@ from windfill.geo.sphere import distance_km, unit_vectors
 from windfill.io.containers import naming
 from windfill.schema.map_grids import map_grid, mapping_crs
 from windfill.schema.positions import find_positions, projection_axis, without_repeats
+from windfill.schema.units import parse_unit
 
 SUFFIXES = (".tif", ".tiff")
 MAX_BANDS = 65_535  # the format's own limit
 _MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_METRES = {"m": 1.0, "km": 1000.0, "kilometre": 1000.0, "kilometer": 1000.0, "kilometers": 1000.0}
 _DATUM_SHIFT_KM = 1.0  # a file's positions may be on its projection's own datum
 _TILE = 256
 
@@ -196,8 +196,9 @@ def _map_axes(data: xr.Dataset) -> tuple[pyproj.CRS, xr.DataArray, xr.DataArray]
     if x_dim not in data.coords or y_dim not in data.coords:
         raise _unfit("the target's projection has no x and y")
     x, y = data[x_dim], data[y_dim]
-    if crs.is_projected and (metres := _METRES.get(x.attrs.get("units", ""))):
-        x, y = (part.astype(float) * (metres / crs.axis_info[0].unit_conversion_factor) for part in (x, y))
+    unit = parse_unit(x.attrs.get("units", ""), "elevation")
+    if crs.is_projected and unit and unit.name != "ft":  # of which the CRS knows the kind
+        x, y = (part.astype(float) * (unit.factor / crs.axis_info[0].unit_conversion_factor) for part in (x, y))
     some = {dim: slice(None, None, data.sizes[dim] // 10 + 1) for dim in (y_dim, x_dim)}
     stated = unit_vectors(*(part.isel(some).transpose(*some).values for part in (lat, lon)))
     mapped = unit_vectors(*cell_positions(crs, x.values[some[x_dim]], y.values[some[y_dim]]))

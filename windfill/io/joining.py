@@ -9,6 +9,8 @@ import xarray as xr
 
 from windfill.errors import InputError, notice
 from windfill.schema.directions import stated_senses
+from windfill.schema.positions import find_variable
+from windfill.schema.projections import projected_dims, projected_positions
 from windfill.schema.staggering import brought_together
 from windfill.schema.units import is_bearing, parse_unit
 from windfill.schema.vocabulary import meaning_of
@@ -173,9 +175,20 @@ def _clash(first: xr.Dataset, part: xr.Dataset, dim: Hashable) -> bool:
         and (name in c.dims or name not in _TIME_LABELS)
     ]
     sizes = [{key: size for key, size in each.sizes.items() if key != dim} for each in (first, part)]
-    return sizes[0] != sizes[1] or any(
-        name not in part.variables or not _same(first[name], part[name]) for name in fixed
+    return (
+        sizes[0] != sizes[1]
+        or _on_other_maps(first, part)
+        or any(name not in part.variables or not _same(first[name], part[name]) for name in fixed)
     )
+
+
+def _on_other_maps(a: xr.Dataset, b: xr.Dataset) -> bool:
+    """The same x and y are other places in another UTM zone. Where the files give latitudes, those tell."""
+    if find_variable(a, "lat") is not None or not (projected_dims(a) and projected_dims(b)):
+        return False
+    corners = (part.isel({dim: [0, -1] for dim in projected_dims(part)}) for part in (a, b))
+    ours, theirs = (projected_positions(part, *projected_dims(part)) for part in corners)
+    return not all(map(_same, ours, theirs))
 
 
 def _alike(group: list[xr.Dataset]) -> list[xr.Dataset]:

@@ -26,7 +26,7 @@ from windfill.schema.winds import WindOptions, is_height, other_names
 _UNITS = {"u": "m/s", "v": "m/s", "elevation": "m", "temperature": "K", "pressure": "Pa", HEIGHT: "m", ERROR: "m/s"}
 _ROLES = ("lat", "lon", "time", "station", "elevation", "temperature", "pressure")  # that --column may name
 _LISTS = ("trajectory", "timeseries", "point")  # CF's feature types that are no grid
-_PLATFORMS = ("trajectory", "traj", "station", "stations", "ship", "buoy", "platform", "drifter", "obs")
+_PLATFORMS = ("trajectory", "traj", "station", "stations", "ship", "vessel", "buoy", "platform", "drifter", "obs")
 
 
 def standard_stations(data: xr.Dataset, options: WindOptions, placed_later: bool = False) -> xr.Dataset:
@@ -181,7 +181,7 @@ def holds_tracks(data: xr.Dataset) -> bool:
     if lat is None or data[lat].ndim != 2 or len(position_dims(data, data[lat], data[lat])) != 2:
         return False
     is_list = (
-        str(data.attrs.get("featureType", "")).lower() in _LISTS
+        any(str(data.attrs.get(key)).lower() in _LISTS for key in ("featureType", "CF:featureType", "cdm_data_type"))
         or any(part.attrs.get("cf_role") in ("timeseries_id", "trajectory_id") for part in data.variables.values())
         or any(str(dim).lower() in _PLATFORMS for dim in data[lat].dims)
     )

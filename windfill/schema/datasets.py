@@ -203,11 +203,12 @@ def _destaggered(data: xr.Dataset, pair: WindPair) -> xr.Dataset:
 
 def _without_directions(data: xr.Dataset, pair: WindPair) -> xr.Dataset:
     """Beside winds along the grid, another wind direction may be from the grid's y axis or from north."""
+    named = {name for name, meaning in wind_variables(data).items() if meaning.role == "direction"}
     names = [
         name
         for name, part in data.data_vars.items()
         if name != pair.second
-        and is_bearing(name, part.attrs)
+        and (name in named or is_bearing(name, part.attrs))
         and (meaning_of(name) or "wind" in f"{name} {part.attrs}".lower())
         and "wave" not in f"{name} {part.attrs}".lower()
     ]

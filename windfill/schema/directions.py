@@ -17,11 +17,11 @@ _CUSTOM = False, "the rule in meteorology, and nothing says otherwise"
 
 _MOVING = r"\b(?:(?:blow|go|flow|head|mov|travel|com)(?:s|es|e|ing|ling)?|pointing)"
 _SCHOOLS = {
-    True: r"oceanographic(?:al)?\b(?! (?:inst|cent|data|off|lab|serv))",
+    True: r"oceanogr(?:aphic(?:al)?)?\b(?! (?:inst|cent|data|off|lab|serv))",
     False: r"meteorological\b(?! (?:inst|cent|data|off|lab|serv|stat|obs|org|agen))",
 }
 _SAYS = {
-    towards: rf"{_SCHOOLS[towards]} (?:\w+ )?(?:convention|sense|direction|reference|definition|notation)"
+    towards: rf"{_SCHOOLS[towards]}\.? (?:\w+ )?(?:convention|sense|direction|reference|definition|notation)"
     rf"|(?:convention|dir|direction)s?\W+(?:is )?{_SCHOOLS[towards]}|{_MOVING} (?:in)?{word}\b|\b{word} which"
     rf"|(?:^|wind |[(\['\"]){word} dir|(?:^|dir|direction|\bdeg[a-z]*)\W*\b{word}\W*$|[(\['\"]{word}[)\]'\",;]"
     for towards, word in ((True, "to"), (False, "from"))
@@ -34,9 +34,9 @@ _ASIDES = re.compile(
     rf"\b(?:not|unlike|rather than|instead of|opposite|(?:converted|changed)(?: \w+)? from)\b.*?(?=[,)]| to the |$)"
     rf"|(?<=from ){_COMPASS} to(?:wards?)?\b|(?:clockwise|increasing|positive) towards?"
 )
-# "270 blows to the east" and "90 blows to the east" are opposite rules.
-_EXAMPLE = re.compile(rf"(?:{_MOVING} to|\btowards?) {_COMPASS}")
-_CLAUSE_END = re.compile(r"[.;]\s|\n|(?:,? (?:and|but|while|whereas)|,) (?=wind|current|wave)", re.I)
+# "270 blows to the east" and "90 blows to the east" are opposite rules, and "of flow" is said of both.
+_EXAMPLE = re.compile(rf"(?:{_MOVING} to|\btowards?) {_COMPASS}|direction of (?:flow|travel|motion)")
+_CLAUSE_END = re.compile(r"(?<!oceanogr)[.;]\s|\n|(?:,? (?:and|but|while|whereas)|,) (?=wind|current|wave)", re.I)
 _OTHER_SUBJECTS = re.compile(r"current|wave|swell|drift|ship|\bice\b")
 
 

@@ -27,7 +27,8 @@ _STANDARD_NAMES = {
 _MISSING_MARKS = (-9999, -999, 999, 9999)
 _UNITS = {"lat": r"degrees?[ _]?n(orth)?", "lon": r"degrees?[ _]?e(ast)?"}
 _PROJECTED = (*AXIS_NAMES["x"], *AXIS_NAMES["y"])
-_BACKWARDS = re.compile(r"degreeS|(?i:deg(rees?)?(w|[ _]+[sw]|[ _]*(south|west)))")
+_BACKWARDS = re.compile(r"(?:degs?|degrees?)S$|(?i:(?:deg(?:rees?)?\.?|°)[ _(\[]*(?:w|south|west)\b|[ _.(\[°]s[)\]]?$)")
+_BOTH_WAYS = re.compile(r"north|east|neg|(?<![a-z])[ne](?![a-z])", re.I)
 _DEFAULT_FILL = 9.9e36
 _CHOSEN = "windfill_role"  # in the encoding, which no output keeps
 
@@ -166,4 +167,4 @@ def _in_degrees(angle: xr.DataArray) -> xr.DataArray:
     if units.lower().startswith("rad"):
         return np.degrees(angle)  # type: ignore[return-value]
     # Where none is positive, the sign says "west" or "south" a second time.
-    return -angle if _BACKWARDS.fullmatch(units) and (angle > 0).any() else angle
+    return -angle if _BACKWARDS.search(units) and not _BOTH_WAYS.search(units) and (angle > 0).any() else angle

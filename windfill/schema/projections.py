@@ -99,6 +99,9 @@ def _for_pyproj(attrs: dict[Any, Any], metres_per_unit: list[float]) -> dict[Any
             attrs[key] = float(attrs[key]) * factor
     if 6300 < float(attrs.get("earth_radius", 0)) < 6400:  # in km, as older THREDDS servers give it
         attrs["earth_radius"] = float(attrs["earth_radius"]) * 1000
-    if attrs.get("grid_mapping_name") == "polar_stereographic" and "longitude_of_projection_origin" in attrs:
-        attrs.setdefault("straight_vertical_longitude_from_pole", attrs["longitude_of_projection_origin"])
+    if attrs.get("grid_mapping_name") == "polar_stereographic":
+        if "longitude_of_projection_origin" in attrs:
+            attrs.setdefault("straight_vertical_longitude_from_pole", attrs["longitude_of_projection_origin"])
+        if "standard_parallel" in attrs and np.all(attrs.get("latitude_of_projection_origin") == -90):
+            attrs["standard_parallel"] = -np.abs(attrs["standard_parallel"])  # pyproj tells the pole by this sign alone
     return attrs

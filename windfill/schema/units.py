@@ -110,9 +110,9 @@ def without_units(text: str) -> str:
 def is_bearing(name: object, attrs: Mapping[Any, Any]) -> bool:
     """Whether a variable is a compass direction."""
     names = plain(f"{name} {attrs.get('standard_name', '')} {attrs.get('long_name', '')}")
-    return bool(re.search(r"dir|wd|\bdd\b|bearing|heading", names)) and parse_unit(
-        attrs.get("units", ""), "direction"
-    ) == Unit("degrees", 1)
+    units = re.sub(r"\W*(clockwise|cw|from|relative|\(|east of).*", "", _unit_text(attrs.get("units", "")))
+    in_degrees = parse_unit(units, "direction") == Unit("degrees", 1)
+    return in_degrees and bool(re.search(r"dir|wd|\bdd\b|bearing|heading", names))
 
 
 def _unit_text(text: object) -> str:
