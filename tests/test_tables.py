@@ -122,6 +122,11 @@ def test_encodings_and_line_ends(read, encoding, newline):
     assert data.station.item() == "Zürich"
 
 
+def test_an_accent_is_the_same_however_it_is_stored(read):
+    rows = "Zu\u0308rich,2024-03-15 12:00,1,1,1,9\nZ\xfcrich,2024-03-15 13:00,1,1,1,9\n"
+    assert read(HEAD + rows).station.values.tolist() == ["Zürich"]
+
+
 def test_gzip_workbooks_and_dataframes(read, tmp_path):
     assert_the_report(read(gzip.compress(FORMS["plain"].encode()), "winds.csv.gz"))
     names = ["Station", "Date", "Time", "Lat", "Lon", "Speed (kt)", "Dir"]

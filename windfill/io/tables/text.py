@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from windfill.errors import InputError, notice
@@ -55,4 +56,4 @@ def _as_utf8(raw: bytes, encoding: str | None, name: str) -> bytes:
         else:
             notice(f"{name} is not UTF-8, and is read as Windows-1252. If names look wrong, give --encoding.")
             text = raw.decode("cp1252", "replace")
-    return text.replace("\ufeff", "").encode()
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "")).encode()  # macOS may store accents apart
