@@ -100,7 +100,7 @@ def test_a_providers_zones_and_date_order_yield_to_the_user_and_the_file(read, o
     np.testing.assert_array_equal(data.time, np.array(times, "M8[ns]"))
 
 
-@pytest.mark.parametrize("codes", [(1, 3, ""), (1, "X", "")])
+@pytest.mark.parametrize("codes", [(1, 3, ""), (1, "X", ""), ("x", "03", 30), ("G", "3.0", "")])
 def test_winds_with_a_rejected_quality_code_are_dropped_and_counted(read, caplog, codes):
     data = read(*((f"2024-03-15 1{hour}:00", code) for hour, code in enumerate(codes)))
     np.testing.assert_allclose(data.u[:, 0], [5, np.nan, 5])

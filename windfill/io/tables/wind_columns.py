@@ -9,7 +9,7 @@ import pandas as pd
 
 from windfill.errors import InputError
 from windfill.io.choices import Choice, convention, replaced
-from windfill.io.tables.cells import CALM, UNREADABLE, VARIABLE, by_distinct, is_missing_mark, label
+from windfill.io.tables.cells import CALM, UNREADABLE, VARIABLE, by_distinct, is_missing_mark, label, loose_label
 from windfill.io.tables.columns import Column, name_meanings
 from windfill.io.tables.providers import key
 from windfill.io.tables.table import Table
@@ -61,7 +61,11 @@ def _rejected(table: Table) -> np.ndarray:
     lower, rejected = [key(name) for name in table.heading.names], np.zeros(len(table.body), bool)
     for quality in table.provider.quality:
         if quality.column in lower:
-            rejected |= table.labels_at(lower.index(quality.column)).isin(quality.rejected)
+            codes = table.labels_at(lower.index(quality.column))
+            respelt = [
+                code for code in codes.categories if code[:1].isdigit() and loose_label(code) in quality.rejected
+            ]
+            rejected |= codes.isin([*quality.rejected, *respelt])
     return rejected
 
 
