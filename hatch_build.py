@@ -34,7 +34,7 @@ def compiler(features: list[str]) -> list[str]:
 
 
 def compile_kernels() -> None:
-    for stale in NATIVE.glob("*.kernels"):
+    for stale in NATIVE.glob("*.kernels"):  # even if the compiler fails: they may not fit this source
         stale.unlink()
     with tempfile.TemporaryDirectory() as work:
         caches = {"ZIG_GLOBAL_CACHE_DIR": work, "ZIG_LOCAL_CACHE_DIR": work}  # the home folder may be read-only

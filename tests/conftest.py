@@ -20,10 +20,9 @@ def no_real_cds(monkeypatch, tmp_path):
 @pytest.fixture
 def real_data():
     """Providers' files, which cannot be kept in the repository."""
-    folder = Path(os.environ.get("WINDFILL_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if not folder.is_dir():
+    if "WINDFILL_DATA" not in os.environ:
         pytest.skip("real data are absent; set WINDFILL_DATA to their folder")
-    return folder
+    return Path(os.environ["WINDFILL_DATA"])
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from samples import network, plane_task, points, waves
+from samples import grid, network, plane_task, points, spin, waves
 
 import windfill
 from windfill.geo import tiles
@@ -30,6 +30,17 @@ def test_a_format_1_checkpoint_gives_the_answers_that_it_gave(monkeypatch):
     for name, value in {"_FAINT": 0, "_REMOTE_REACH": 0, "NEAR_RADII": 1.25}.items():  # the tiling of the record
         monkeypatch.setattr(tiles, name, value)
     assert answers() == pytest.approx(recorded, abs=3e-3)
+
+
+def test_a_format_3_checkpoint_gives_the_answers_that_it_gave():
+    """An untrained model with smooth terrain and a consensus, without a background and with one."""
+    stations, targets = network(30, lat=44, lon=8, radius_km=200), points([43.5, 44.6], [8.5, 7.2])
+    for background, recorded in (
+        (None, [2.186, 2.567, -1.925, -1.617, 1.39, 1.999, 0.052, 0.891]),
+        (grid(range(38, 50), range(16), spin), [2.161, 2.563, -1.907, -2.259, 1.464, 1.957, -0.016, 0.697]),
+    ):
+        result = stations.steercnp.infer(targets, model=DATA / "format3.safetensors", background=background)
+        assert result[["u", "v", "u_std", "uv_cov"]].to_array().values.ravel() == pytest.approx(recorded, abs=3e-3)
 
 
 @pytest.mark.parametrize("name", ["format1_plain", "format1_cnp", "format2_spread", "format2_image", "format2_cnp"])

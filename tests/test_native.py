@@ -1,5 +1,6 @@
 """The compiled code gives the answers of torch, which a model object always runs on."""
 
+import shutil
 import subprocess
 import sys
 from ctypes import CDLL
@@ -15,6 +16,7 @@ import windfill
 from windfill.geo.terrain import describe_sites
 from windfill.inference import engine, native_run
 from windfill.models.checkpoint import build, save_model
+from windfill.models.stored import SHIPPED, read_arrays
 from windfill.native import library
 from windfill.native.model import native_model
 
@@ -86,6 +88,7 @@ def test_a_background_with_no_reports(kernels):
     assert_as_torch(data.where(data.time > 0), pd.DataFrame({"lat": [9, 11], "lon": [8, 12]}), background=background())
 
 
+@pytest.mark.quick
 def test_every_weight_is_used_as_torch_uses_it(tmp_path):
     """Trained weights might hide a fault in a part that they hardly use."""
     with torch.random.fork_rng():
@@ -101,6 +104,13 @@ def test_every_weight_is_used_as_torch_uses_it(tmp_path):
 def test_models_of_another_shape_are_left_to_torch(change, tmp_path):
     save_model(build(replace(windfill.load_model().config, **change)), tmp_path / "other")
     assert native_model(tmp_path / "other", "cpu") is None
+
+
+def test_a_setting_that_the_compiled_code_does_not_know_leaves_a_model_to_torch(tmp_path, monkeypatch):
+    header, arrays = read_arrays(SHIPPED["default"])
+    header["config"]["later_kernel"] = True
+    monkeypatch.setattr("windfill.native.model.read_arrays", lambda path: (header, arrays))
+    assert native_model(shutil.copy(SHIPPED["default"], tmp_path), "cpu") is None
 
 
 def test_the_terrain_is_described_alike(kernels):

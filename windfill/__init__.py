@@ -1,7 +1,7 @@
 """A full wind field, with honest uncertainty, from a few observations.
 
 Importing windfill gives every xarray Dataset the accessor `steercnp`. The public interface is the
-names below, that accessor and the `windfill` command; all else may change.
+names below and in `windfill.research`, that accessor and the `windfill` command; all else may change.
 """
 
 from importlib import import_module

@@ -78,7 +78,7 @@ def infer(args: Namespace) -> None:
     # Lazy values stream to the file. The positions stay in memory.
     lazy = data.assign({name: part.variable.chunk() for name, part in data.data_vars.items()})
 
-    from windfill.inference.dispatch import infer_wind  # late, so that bad input is refused without waiting for torch
+    from windfill.inference.dispatch import infer_wind  # late, so that bad input is refused at once
 
     _fill(args, lazy, extras, partial(infer_wind, lazy, screen=args.screen, background=background))
 

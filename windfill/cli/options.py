@@ -70,7 +70,7 @@ def add_screen(parser: ArgumentParser) -> None:
 
 
 def add_device(parser: ArgumentParser) -> None:
-    parser.add_argument("--device", default="auto", help="auto (a CUDA GPU where there is one), cpu, cuda, cuda:N or mps")
+    parser.add_argument("--device", default="auto", help="auto (CUDA where there is a GPU), cpu, cuda[:N] or mps")
 
 
 def add_obs_error(parser: ArgumentParser) -> None:

@@ -52,7 +52,7 @@ def fill(args: Namespace) -> None:
             notice(f"Added {added:,} times at which no station reports.")
         drawn = _station_to_draw(stations, args.plot_station) if drawing else None
 
-        from windfill.products.records import fill_gaps  # late, so that bad input is refused without waiting for torch
+        from windfill.products.records import fill_gaps  # late, so that bad input is refused at once
 
         settings = {name: getattr(args, name) for name in ("model", "replace_flagged", "device")}
         record = fill_gaps(stations, background=background, **settings).compute(scheduler="synchronous")

@@ -12,13 +12,12 @@ from tqdm import tqdm
 from windfill.errors import InputError
 from windfill.evaluation.trial import WITH_BACKGROUND, Trial
 from windfill.geo.sphere import unit_vectors
-from windfill.geo.tiles import same_site_labels
-from windfill.inference.filling import model_name
+from windfill.geo.tiles import SAME_SITE_KM, same_site_labels
+from windfill.inference.around_engine import model_name
 from windfill.schema.anemometers import at_standard_height
 from windfill.schema.datasets import is_grid, space_dims
 
 METHODS = ("default", "convcnp", "gp", "barnes")
-SAME_SITE_KM = 2.0
 _LABELS = {"default": "steercnp"}
 _LEAST_SPEED = 2.0  # m/s; a lighter wind's direction means little
 _RESAMPLES = 1000

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from windfill.geo.terrain import land_fraction
@@ -9,6 +11,11 @@ from windfill.geo.terrain import land_fraction
 STANDARD_HEIGHT_M = 10.0
 SEA_ROUGHNESS_M = 0.0002
 LAND_ROUGHNESS_M = 0.03  # open, level ground, where anemometers are meant to stand
+
+
+def speed_ratio(from_m: Any, to_m: Any, roughness_length_m: Any) -> Any:
+    """The wind at one height over that at another. It takes numbers, arrays or xarray's variables."""
+    return np.log(to_m / roughness_length_m) / np.log(from_m / roughness_length_m)
 
 
 def roughness_m(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:

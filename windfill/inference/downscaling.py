@@ -7,9 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from windfill.inference.blocks import map_blocks
-from windfill.inference.engine import MOMENTS, Engine
-from windfill.inference.filling import (
+from windfill.inference.around_engine import (
     blank_beyond,
     check_distances,
     covariates_for,
@@ -17,6 +15,8 @@ from windfill.inference.filling import (
     portable,
     warn_of_empty_steps,
 )
+from windfill.inference.blocks import map_blocks
+from windfill.inference.engine import MOMENTS, Engine
 from windfill.inference.points import Points, Reports
 from windfill.inference.resampling import Resampler
 from windfill.schema.cf import wind_dataset

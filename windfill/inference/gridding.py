@@ -12,11 +12,7 @@ from windfill.errors import ModelError, WindfillWarning
 from windfill.geo.forecast_grid import ForecastGrid, is_covered
 from windfill.geo.sphere import chord, unit_vectors
 from windfill.geo.tiles import REACH_KM, Network
-from windfill.inference.background import backdrop, description, elsewhere
-from windfill.inference.blocks import map_blocks
-from windfill.inference.engine import MOMENTS, Engine
-from windfill.inference.fading import FADE_KM, predict_with_background
-from windfill.inference.filling import (
+from windfill.inference.around_engine import (
     blank_beyond,
     check_distances,
     covariates_for,
@@ -24,6 +20,10 @@ from windfill.inference.filling import (
     portable,
     warn_of_empty_steps,
 )
+from windfill.inference.background import backdrop, description, elsewhere
+from windfill.inference.blocks import map_blocks
+from windfill.inference.engine import MOMENTS, Engine
+from windfill.inference.fading import FADE_KM, predict_with_background
 from windfill.inference.points import Points, Reports
 from windfill.inference.screening import wild_reports
 from windfill.schema.anemometers import at_standard_height, report_error

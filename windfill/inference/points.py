@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from windfill.geo.sphere import Frame, dot, east_vectors, lat_lon, unit_vectors
 from windfill.geo.terrain import Sites
-from windfill.geo.tiles import SAME_SITE_KM, cell_labels
+from windfill.geo.tiles import SAME_SPOT_KM, cell_labels
 from windfill.inference.threads import parallel_map
 
 TILE_MOMENTS = ("u", "v", "u_var", "v_var", "uv_cov")  # what a model gives at each point
@@ -105,7 +105,7 @@ class Reports:
         if not len(self.stations.lat):
             return self
         frames = Frame.at(self.stations.lat, self.stations.lon)
-        _, site = cell_labels(frames.origin, SAME_SITE_KM)
+        _, site = cell_labels(frames.origin, SAME_SPOT_KM)
         members = csr_array((np.ones(len(site)), (site, np.arange(len(site)))))
 
         def total(values: np.ndarray) -> np.ndarray:

@@ -73,7 +73,7 @@ def _regridded(grid: xr.Dataset, resampler: Resampler, settings: tuple[Any, ...]
         u, v = map_blocks(partial(vectors, resampler), [grid.u, grid.v], space_dims(grid), resampler.target, 2)
         result = wind_dataset({"u": u, "v": v}, grid, resampler.target, "bilinear", None)
     else:
-        # Imported here, so that bilinear regridding does not wait for torch.
+        # Imported here, so that bilinear regridding does not load the engine.
         from windfill.inference.downscaling import downscale
 
         result = downscale(grid, resampler, *settings)

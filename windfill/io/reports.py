@@ -14,8 +14,8 @@ from windfill.io import instruments
 from windfill.io.choices import Choice
 from windfill.schema import cf
 from windfill.schema.anemometers import ERROR, HEIGHT
+from windfill.schema.datasets import MAX_REPORTS
 
-MAX_TABLE_CELLS = 300_000_000  # analysis times x stations
 _MEASURED = ("u", "v", "temperature", "pressure", ERROR)
 _ATTRIBUTES = cf.ATTRIBUTES | instruments.ATTRIBUTES
 _HOUR = pd.Timedelta("1h").value
@@ -121,9 +121,9 @@ def to_dataset(rows: pd.DataFrame, interval: str | None) -> xr.Dataset:
         )
     else:
         cell, miss, dims, shape = station, np.zeros(len(rows), np.int64), ["station"], [count]
-    if (size := int(np.prod(shape))) > MAX_TABLE_CELLS:
+    if (size := int(np.prod(shape))) > MAX_REPORTS:
         raise InputError(
-            f"{shape[0]:,} times at {count:,} stations pass the limit of {MAX_TABLE_CELLS:,}. "
+            f"{shape[0]:,} times at {count:,} stations pass the limit of {MAX_REPORTS:,}. "
             "Use --start and --end, or a longer --interval."
         )
 

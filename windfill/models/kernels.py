@@ -1,4 +1,7 @@
-"""Equivariant correlation functions. The isotropic ones serve for vectors too, times the identity."""
+"""Equivariant correlation functions. The isotropic ones serve for vectors too, times the identity.
+
+The first guess of the wind models builds its kernel in wind/first_guess.py.
+"""
 
 from __future__ import annotations
 

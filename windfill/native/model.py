@@ -36,6 +36,8 @@ _SETTINGS = {
     "consensus": True,
     "background": True,
 }
+# These show in the weights. A setting in neither list is one that src/ does not know, so torch must run it.
+_OTHER_SETTINGS = {"group", "inputs", "outputs", "terrain", "first_guess", "width", "value_scale", "head"}
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,8 @@ def _has_cuda_driver() -> bool:
 def _load(path: Path, _version: object) -> NativeModel | None:
     header, arrays = read_arrays(path)
     config, kernels = header["config"], library()
-    if not kernels or any(config.get(name) != value for name, value in _SETTINGS.items()) or "SO" in config["group"]:
+    settings = {name: value for name, value in config.items() if name not in _OTHER_SETTINGS}
+    if not kernels or settings != _SETTINGS or "SO" in config["group"]:
         return None
     shipped = arrays if path == SHIPPED["default"] else read_arrays(SHIPPED["default"])[1]
     names = [f"{layer}.{part}" for layer in LAYERS for part in ("weight", "bias")]

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from windfill.errors import InputError, notice
-from windfill.geo.log_law import STANDARD_HEIGHT_M, roughness_m
+from windfill.geo.log_law import STANDARD_HEIGHT_M, roughness_m, speed_ratio
 from windfill.products.on_target import target_of, values_on
 from windfill.schema.anemometers import HEIGHT, HEIGHTS_M
 from windfill.schema.cf import WIND_HEIGHT
@@ -64,7 +64,7 @@ class Hub:
         roughness = roughness_m(target.lat, target.lon) if given is None else values_on(target, given, "roughness")
         _check_roughness(xr.DataArray(roughness), from_m)
         notice(f"Bringing the winds from {from_m:g} m to {self.height_m:g} m {_CAVEAT}")
-        return np.asarray(np.log(self.height_m / roughness) / np.log(from_m / roughness))
+        return np.asarray(speed_ratio(from_m, self.height_m, roughness))
 
     def _roughness_words(self) -> str:
         if isinstance(self.roughness_m, xr.DataArray):

@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from windfill.errors import InputError
+from windfill.inference.around_engine import covariates_for, model_name, portable
 from windfill.inference.background import backdrop, description
 from windfill.inference.engine import Engine
-from windfill.inference.filling import covariates_for, model_name, portable
 from windfill.inference.points import Points
 from windfill.products.faults import Kind
 from windfill.products.gap_tasks import FIELDS, Job

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from windfill.errors import InputError, notice
+from windfill.schema.datasets import MAX_REPORTS
 
-_MOST_VALUES = 300_000_000  # steps x stations
 _LEAST_REGULAR = 0.5  # of the intervals must be the shortest, for the record to have a timetable
 
 
@@ -47,7 +47,7 @@ def on_full_timetable(stations: xr.Dataset, background: xr.Dataset | None) -> xr
     steps = range(-((first - start) // step), (end - first) // step + 1)
     if len(steps) == len(times):
         return stations
-    if len(steps) * (stations.u.size // len(times)) > _MOST_VALUES:
+    if len(steps) * (stations.u.size // len(times)) > MAX_REPORTS:
         raise InputError(
             f"The record would have {len(steps):,} steps: too many. Use --start and --end, or a longer --interval."
         )

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from windfill.errors import InputError
-from windfill.geo.log_law import STANDARD_HEIGHT_M, roughness_m
+from windfill.geo.log_law import STANDARD_HEIGHT_M, roughness_m, speed_ratio
 from windfill.schema.units import parse_unit
 
 HEIGHT, ERROR = "anemometer_height", "report_error"
@@ -20,7 +20,7 @@ def at_standard_height(stations: xr.Dataset) -> xr.Dataset:
     height_m = _in_standard_unit(stations, HEIGHT, "elevation")
     height_m = xr.apply_ufunc(checked_heights, height_m, dask="parallelized", output_dtypes=[float])
     roughness = xr.apply_ufunc(roughness_m, stations.lat.variable, stations.lon.variable)
-    factor = (np.log(STANDARD_HEIGHT_M / roughness) / np.log(height_m / roughness)).fillna(1).astype(np.float32)
+    factor = speed_ratio(height_m, STANDARD_HEIGHT_M, roughness).fillna(1).astype(np.float32)
     scaled = {name: stations[name].variable * factor for name in "uv"}
     for name, part in scaled.items():
         part.attrs = stations[name].attrs

@@ -33,6 +33,7 @@ from windfill.schema.winds import WindOptions, WindPair, choose_pair, components
 
 MAX_SOURCE_CELLS = 30_000_000
 COVARIATES = ("temperature", "pressure")
+MAX_REPORTS = 300_000_000  # times x stations, of a record that is laid out in memory
 
 
 def standardise(data: xr.Dataset, options: WindOptions) -> xr.Dataset:

@@ -16,7 +16,7 @@ from windfill.schema.calendars import is_time
 from windfill.schema.projections import AXIS_NAMES, grid_mappings, projected_dims, projected_positions
 from windfill.schema.projections import projection_axis as projection_axis
 from windfill.schema.units import parse_unit
-from windfill.schema.values import dequantified
+from windfill.schema.values import FLOAT_FILL, dequantified
 from windfill.schema.vocabulary import meaning_of
 
 _STANDARD_NAMES = {
@@ -29,7 +29,6 @@ _UNITS = {"lat": r"degrees?[ _]?n(orth)?", "lon": r"degrees?[ _]?e(ast)?"}
 _PROJECTED = (*AXIS_NAMES["x"], *AXIS_NAMES["y"])
 _BACKWARDS = re.compile(r"(?:degs?|degrees?)S$|(?i:(?:deg(?:rees?)?\.?|°)[ _(\[]*(?:w|south|west)\b|[ _.(\[°]s[)\]]?$)")
 _BOTH_WAYS = re.compile(r"north|east|neg|(?<![a-z])[ne](?![a-z])", re.I)
-_DEFAULT_FILL = 9.9e36
 _CHOSEN = "windfill_role"  # in the encoding, which no output keeps
 
 
@@ -162,7 +161,7 @@ def _in_degrees(angle: xr.DataArray) -> xr.DataArray:
         except (TypeError, ValueError):
             raise InputError(f"{angle.name} must hold decimal degrees, not text.") from None
     units = str(angle.attrs.get("units", "")).strip()
-    if (missing := np.isin(angle.values, _MISSING_MARKS) | (np.abs(angle.values) > _DEFAULT_FILL)).any():
+    if (missing := np.isin(angle.values, _MISSING_MARKS) | (np.abs(angle.values) > FLOAT_FILL)).any():
         angle = angle.where(~missing)
     if units.lower().startswith("rad"):
         return np.degrees(angle)  # type: ignore[return-value]

@@ -10,7 +10,7 @@ import xarray as xr
 _RANGE = ("valid_range", "valid_min", "valid_max")
 _PACKING = {"scale_factor", "add_offset"}
 _FILLS = {"_FillValue", "missing_value"}
-_FLOAT_FILL = 9.9e36  # netCDF leaves 9.97e36 where nothing was written
+FLOAT_FILL = 9.9e36  # netCDF leaves 9.97e36 where nothing was written
 _INTEGER_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
 _WIDEST_UNPACKED_RANGE = 400  # of a speed, a direction or a temperature
 
@@ -52,7 +52,7 @@ def valid_values(values: xr.DataArray) -> xr.DataArray:
     """The same, and with NaN for netCDF's default fill of any type."""
     if values.dtype.kind == "f":
         values = within_range(values)
-        return _masked(values, abs(values) < _FLOAT_FILL)
+        return _masked(values, abs(values) < FLOAT_FILL)
     fill = _integer_fill(values)
     return within_range(values if fill is None else values.where(values != fill).assign_attrs(values.attrs))
 

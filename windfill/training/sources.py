@@ -12,12 +12,11 @@ from scipy.spatial import cKDTree
 from windfill.errors import InputError
 from windfill.geo.sphere import arc_km, east_vectors, unit_vectors
 from windfill.geo.terrain import describe_sites, land_fraction
-from windfill.geo.tiles import same_site_labels
+from windfill.geo.tiles import SAME_SITE_KM, same_site_labels
 from windfill.inference.background import backdrop, elsewhere
 from windfill.inference.points import Places
 from windfill.schema.datasets import required_covariates
 
-SAME_SITE_KM = 2.0
 WINDOW_BYTES = 200_000_000  # the most that one source keeps in memory
 _RUN_HOURS = 24
 _GALE_DRAWS = 600

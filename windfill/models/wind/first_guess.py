@@ -24,7 +24,8 @@ from windfill.models.wind.whitener import whitener_of
 WEATHER = 16 + CONDITIONS
 NOTES = 24
 HYPERPARAMETERS = 16
-_LENGTHS_KM = (400.0, 90.0, 60.0, 500.0)  # where training starts: synoptic, mesoscale, local, driven flows
+# The networks scale these, so trained weights depend on them. native/src/ has them too.
+_LENGTHS_KM = (400.0, 90.0, 60.0, 500.0)  # synoptic, mesoscale, local, driven flows
 _AMPLITUDES = (0.6, 0.3, 0.2, 0.3, 0.4)  # synoptic, mesoscale, local, nugget, constant
 _JITTER = 1e-4
 _TARGETS_AT_ONCE = 6144
