@@ -69,6 +69,7 @@ _DECORATION = re.compile(
     r"|m|ft|feet|meters|metres"
     r"|masl|asl|c|f|k|degc|degf|celsius|hpa|mb|kpa|pa|iso)\b"
 )
+_ZONE_AFTER = re.compile(r" ((utc|gmt)( \d+)+|[ecmp][sd]t|ces?t|mes?z) *$")
 
 _WIND = r"winds?|wnd|vent|vento|viento|vind|tuuli|tuulen|keskituulen|wiatru|w"
 _WORDS = {
@@ -143,6 +144,9 @@ def meaning_of(name: object) -> Meaning | None:
                 return None  # "HR (%)" is a humidity, and "Min (°C)" a temperature
             local = bool(re.search(r"\b(lst|local|paikallinen)", plain(spaced).replace("_", " ")))
             return Meaning(known[0], known[1] + Rank.IN_LOCAL_TIME * local + Rank.IN_UTC * says_utc(name))
+    known = _RANKED.get(_ZONE_AFTER.sub("", bare).replace(" ", ""))
+    if known and known[0] in ("time", "date", *TIME_PARTS):
+        return Meaning(known[0], known[1] + Rank.IN_LOCAL_TIME)
     if _INSTRUMENT.fullmatch(bare):
         return Meaning("anemometer_height" if bare.startswith("a") else "report_error")
     for start, role in _OPENINGS.items():

@@ -38,13 +38,14 @@ _DATE = re.compile(
     r"(?P<b>(?<!\d)\d{1,2}|[a-z]{3,})(?:st|nd|rd|th)?[-/., 月]*(?:de )?"
     r"(?P<c>(?<!\d)(?:\d{4}|\d{1,2}))(?!\d)[.日]?(?:(?: at |[t_ ,:-]+)(?P<clock>\d.*)| ?(?:z|utc))?"
 )
-_DIGITS = re.compile(r"(?P<a>(?:18|19|20)\d\d)(?P<b>\d\d)(?P<c>\d\d)[t_ :-]?(?P<clock>\d.*)?")
+_DIGITS = re.compile(r"(?P<a>(?:18|19|20)\d\d)_?(?P<b>\d\d)_?(?P<c>\d\d)[t_ :-]?(?P<clock>\d.*)?")
 _FRACTION = re.compile(r"0?[.,]\d+")
 _CLOCK_TOO_SOON = re.compile(  # "13:00 15/03/2024", and C's "Fri Mar 15 13:00:00 2024"
     rf"((?:[a-z]+ ){{1,2}}\d\d? )?(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?(?: ?{_ZONE})??),? ((?(1)\d{{4}}|\w+\W+\w+\W+\d+))"
 )
 _PERIOD = re.compile(r"(?:^|[ t])(\d\d?)[:.]?(\d\d)? ?- ?(\d\d?)[:.]?(\d\d)?$")
 _UNIX = re.compile(r"[1-9]\d{8,9}(\.\d+)?|1\d{12}")  # seconds or milliseconds since 1970
+_LONGEST_STAMP = 80
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 
 
@@ -206,6 +207,8 @@ def _refuse_periods(texts: list[str]) -> None:
 
 
 def _date_parts(text: str) -> dict[str, Any] | None:
+    if len(text) > _LONGEST_STAMP:  # the patterns would take minutes over a long word
+        return None
     if early := _CLOCK_TOO_SOON.fullmatch(text):
         text = early.expand(r"\1\4 \2")
     match = _DIGITS.fullmatch(text) or _DATE.fullmatch(text)
