@@ -212,7 +212,7 @@ def _wind_meaning(name: str) -> Meaning | None:
     name = _THREDDS_LEVEL.sub("", name)
     words = re.findall(r"[a-z]+|\d+", without_units(name))
     text = " ".join(words)
-    if _NOT_THE_WIND.search(text) or len(words) > 16:
+    if len(words) > 16 or len(text) > 300 or _NOT_THE_WIND.search(text):
         return None
     says_wind = any(re.fullmatch(_WIND, word) for word in words)
     words = [word for word in words if not re.fullmatch(_WIND, word)]

@@ -12,6 +12,7 @@ from windfill.schema.units import plain
 from windfill.schema.vocabulary import is_extreme, meaning_of, mentions_wind, stated_height_m
 
 Facts = dict[str, tuple[str, str]]  # role -> (label, value)
+_LONGEST_NOTE = 1000  # letters searched for labels, which takes time as their square
 _LABELLED = re.compile(
     r"([^\W\d][^:=,;\t]*?)\s*(?:[:=]|->)\s*(.*?)[\s,;\"]*(?=(?<=[\s,;])[^\W\d]{3}[^:=,;\t\d]*[:=]|$)"
 )
@@ -44,7 +45,7 @@ def title_facts(heading: Heading) -> Facts:
             names_only = len(cells) > 2 and not any(re.search(r"\d", cell) for cell in cells)
             pairs += [] if names_only else list(zip(cells[::2], cells[1::2], strict=False))
         else:
-            pairs += _LABELLED.findall(line) + _POSITION.findall(line)
+            pairs += _LABELLED.findall(line[:_LONGEST_NOTE]) + _POSITION.findall(line)
     if not (rows := _small_table(heading)):
         return _facts(pairs)
     agreed = [pair for pair in rows[0] if all(pair in row for row in rows)]

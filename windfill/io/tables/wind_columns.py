@@ -40,7 +40,8 @@ def table_winds(table: Table) -> tuple[tuple[np.ndarray, np.ndarray], dict[str, 
     else:
         degrees, unit = _directions(table, raw["direction"])
         first = np.where((raw["direction"] == CALM) & ~(first > 0.6), 0, first)
-        speed, bearing = (pd.Series(part.astype(np.float32), copy=False) for part in (first, degrees))
+        with np.errstate(over="ignore"):  # infinity is as impossible a wind
+            speed, bearing = (pd.Series(part.astype(np.float32), copy=False) for part in (first, degrees))
         u, v = (part.to_numpy() for part in from_speed_direction(speed, bearing, columns["direction"].towards))
         aimless = np.isnan(u) & (first > 0) & (first <= MAX_SPEED) & ~unreadable
         more = _direction_choices(columns["direction"], unit)
