@@ -106,6 +106,7 @@ FORMS = {
     "a zone after the hour's name": "date,hour_cet,lat,lon,speed (kt),dir\n2024_03_15,14,48.5,-3.25,10,270\n",
     "a very long word": f"time,lat,lon,speed (kt),dir,note\n2024-03-15 13:00,48.5,-3.25,10,270,{'a' * 50_000}\n",
     "a very long note": f"{'ab ' * 20_000}\ntime,lat,lon,speed (kt),dir\n2024-03-15 13:00,48.5,-3.25,10,270\n",
+    "a count below the notes": "time,lat,lon,speed (kt),dir\n2024-03-15 14:00,48.5,-3.25,10,270\nTime zone: CET\n1 rows selected\n",
     "iem": "#DEBUG: Time Zone -> Etc/UTC\nstation,valid,lon,lat,drct,sknt,gust,peak_wind_drct\nA,2024-03-15 13:00,-3.25,48.5,270.00,10.00,M,10\n",
 }  # fmt: skip
 

@@ -213,6 +213,7 @@ def _with_footer(text: bytes, heading: Heading) -> Heading:
         line = lines[k].decode(errors="ignore")
         filled = [cell for cell in split(line, heading.separator) if cell]
         wordy = 0 < len(filled) < width and not any(re.search(r"^[-+.]?\d", cell) for cell in filled)
+        wordy |= len(filled) == 1 and bool(re.fullmatch(r"\d+ [^\W\d]{4}\D*", filled[0]))  # "12 rows selected"
         if wordy or _is_labelled(filled, width) or _is_comment(line.encode(), heading.names, heading.separator):
             start = k
         elif len(filled) > 2 or (filled and not (filled[0][0].isalpha() and width > 4 and " " in filled[0])):
