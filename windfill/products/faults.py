@@ -136,7 +136,10 @@ def _shift(kind: Kind, hours: np.ndarray, winds: np.ndarray, references: np.ndar
 
 
 def _turns(hours: np.ndarray, winds: np.ndarray, references: np.ndarray, trusted: np.ndarray) -> np.ndarray:
-    expected = _predicted(np.column_stack([references, references.conj() / 2, daily_cycle(hours, 1)]), winds, trusted)
+    # Roots of the speeds: a vane shows in every wind, and a few gales would drown the rest.
+    winds, references = (2 * part / np.sqrt(abs(part) + 0.3) for part in (winds, references))
+    columns = [references, references.conj() / 2, abs(references[:, :4]) / 2, daily_cycle(hours, 1)]
+    expected = _predicted(np.column_stack(columns), winds, trusted)
     scores = 2 * winds * expected.conj() / (np.mean(abs(winds - expected)[trusted] ** 2) + 1e-2)
     return np.asarray(scores / (1 + abs(scores) / 10))  # even a gale's direction is not exact
 
