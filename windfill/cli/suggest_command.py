@@ -76,7 +76,7 @@ def _check_outputs(args: Namespace) -> None:
 
 
 def _weights(args: Namespace) -> Any:
-    from windfill.io.weights import grid_weights, point_weights
+    from windfill.io.target_weights import grid_weights, point_weights
 
     if args.weights is None:
         return None
