@@ -271,6 +271,8 @@ def test_a_direction_that_contradicts_itself_or_is_vague_is_refused(attrs):
         {"valid_range": np.float32([-30, 30])},
         {"valid_max": 3000},
         {"valid_max": 30},
+        {"valid_range": "-3000, 3000"},
+        {"valid_max": "30.f"},
     ],
 )
 def test_a_packed_wind_keeps_to_its_range(limits, reopened):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,7 @@ def _masked(values: xr.DataArray, valid: xr.DataArray) -> xr.DataArray:
 
 
 def _limits(values: xr.DataArray) -> tuple[float, float]:
-    attrs = values.attrs
+    attrs = {name: _as_numbers(values.attrs[name]) for name in _RANGE if name in values.attrs}
     pair = np.ravel(attrs.get("valid_range", ()))
     given: Any = pair if len(pair) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))
     stated = np.array([limit for limit in given if isinstance(limit, int | float | np.number)])
@@ -83,6 +84,15 @@ def _limits(values: xr.DataArray) -> tuple[float, float]:
     if _are_packed(stated, np.dtype(values.encoding.get("dtype", values.dtype))):
         low, high = sorted(_unpacked(limit, values) for limit in (low, high))
     return low - _half_step(values), high + _half_step(values)
+
+
+def _as_numbers(limits: Any) -> Any:
+    """Some programs write every attribute as text, such as "0, 75" or "75.f"."""
+    if not isinstance(limits, str):
+        return limits
+    words = re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", limits)
+    numbers = [int(word) if word.lstrip("+-").isdigit() else float(word) for word in words]
+    return numbers[0] if len(numbers) == 1 else numbers
 
 
 def _are_packed(limits: np.ndarray, stored: np.dtype) -> bool:
