@@ -12,6 +12,7 @@ build:
     env:
       CXX: clang++  # for windfill/native
   python:
+    version_independent: true  # the kernels are loaded with ctypes
     entry_points:
       - windfill = windfill.cli.main:main
 
@@ -19,7 +20,7 @@ requirements:
   build:
     - clangxx >=17
   host:
-    - python >=3.11
+    - python 3.11.*
     - hatchling >=1.27
     - pip
   run:
