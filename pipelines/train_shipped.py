@@ -64,7 +64,12 @@ FIRST_STAGES = (
     Stage(28_000, 3e-3, 21, 2), Stage(16_000, 1e-3, 21, 2), Stage(26_000, 1e-3, 11, 1), Stage(26_000, 7e-4, 11, 1),
 )  # fmt: skip
 STAGES = {
-    "steercnp": (*FIRST_STAGES, Stage(18_000, 1.5e-3, 9, 1, 1.0), Stage(50_000, 7e-4, 9, 1, 0.55, soap=True)),
+    "steercnp": (
+        *FIRST_STAGES,
+        Stage(18_000, 1.5e-3, 9, 1, 1.0),
+        Stage(38_000, 7e-4, 9, 1, 0.55, soap=True),
+        Stage(8_000, 3e-4, 9, 1, 0.7, soap=True),
+    ),
     "convcnp": (*FIRST_STAGES, Stage(10_000, 8e-4, 9, 1, 0.7, soap=True)),
 }
 GROUPS = {"steercnp": "C4", "convcnp": "C1"}

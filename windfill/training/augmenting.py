@@ -13,11 +13,15 @@ from windfill.training.draws import log_uniform, normal
 from windfill.training.tile import STATIONS, TARGETS, Tile
 
 
-def as_anemometers(tile: Tile, random: np.random.Generator) -> Tile:
-    """Give grid values the siting and sampling errors of stations, and their stalling in light air."""
+def as_anemometers(tile: Tile, random: np.random.Generator, buoy_share: float) -> Tile:
+    """Give grid values the siting and sampling errors of stations, and their stalling in light air.
+
+    At sea, `buoy_share` of the tiles are well sited. The rest are like the real stations there, on rocks and rigs.
+    """
     assert tile.places.sites is not None
     ashore = np.minimum(10 * land_near(tile.places.sites), 1)
-    siting = random.uniform(0.08, 0.25) * np.maximum(ashore, log_uniform(random, 0.05, 0.8))  # buoys are well sited
+    at_sea = log_uniform(random, 0.05, 0.8) if random.random() < buoy_share else random.uniform(0.8, 1.5)
+    siting = random.uniform(0.08, 0.25) * np.maximum(ashore, at_sea)
     gusts, stall, count = random.uniform(0.3, 1.1), random.uniform(0, 1.4), len(tile.winds)
     winds = tile.winds * np.exp(siting * normal(random, count)) + gusts * normal(random, count)
     return replace(tile, winds=winds * (np.abs(winds) > stall), obs_error=np.nan)

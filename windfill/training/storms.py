@@ -60,7 +60,8 @@ def _vortex(random: np.random.Generator, station_gap_km: float) -> Storm:
     """From a small typhoon to a winter low: a power law within the strongest winds, and another outside."""
     radius_km = max(log_uniform(random, 18, 110 if random.random() < 0.7 else 400), 0.25 * station_gap_km)
     peak = random.uniform(12, 65 if radius_km < 110 else 32)
-    rise, fall, sharpness = random.uniform(1, 3), random.uniform(0.35, 1.0), random.uniform(0.6, 1.6)
+    rise = log_uniform(random, 1, 7)  # from a solid core to a calm eye
+    fall, sharpness = random.uniform(0.35, 1.0), random.uniform(0.6, 1.6)
     inflow, oval, lopsided = (
         np.radians(random.uniform(3, 35)),
         0.12 * random.random() * in_disc(random, 1),

@@ -91,7 +91,8 @@ class TileSampler:
                 if (source.made_up_storms or source.seeks_gales) and not is_reported(tile):
                     continue
                 if source.as_stations:
-                    tile = as_anemometers(tile, random)
+                    # Poor siting would hide the structure that a storm is there to teach.
+                    tile = as_anemometers(tile, random, 1.0 if source.made_up_storms else 0.25)
                 return augmented(tile, random) if self.augment else tile
         raise InputError("These data give no training task: they need several valid winds within 400 km at one time.")
 
