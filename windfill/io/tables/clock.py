@@ -237,7 +237,7 @@ def _from_parts(parts: dict[str, np.ndarray]) -> np.ndarray:
     parts = {role: np.where((values >= 0) & (values < 2200), values, np.nan) for role, values in parts.items()}
     year = full_year(parts["year"])
     fields = {"year": np.where(year > 1700, year, np.nan), "month": parts.get("month", 1), "day": parts.get("day", 1)}
-    dates = pd.to_datetime(pd.DataFrame(fields), errors="coerce").to_numpy("M8[ns]")
+    dates = pd.to_datetime(pd.DataFrame(fields) // 1, errors="coerce").to_numpy("M8[ns]")
     days = parts["day_of_year"] - 1 if "day_of_year" in parts else parts["day"] % 1
     return np.asarray(dates + duration(days * 86400))
 

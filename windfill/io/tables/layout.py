@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
+import numpy as np
 import pandas as pd
 
 from windfill.errors import InputError, notice
@@ -95,6 +96,8 @@ def read_body(text: bytes, heading: Heading, as_text: set[int]) -> pd.DataFrame:
                 skipinitialspace=heading.separator != "\t",
                 skip_blank_lines=False,
             )
+        for k in frame.columns[frame.dtypes.eq("object")].difference(list(as_text)):
+            np.array([cell for cell in frame[k].unique() if isinstance(cell, int)], float)  # pandas 3 lets any size by
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
         place = re.search(r"(?:line|row) (\d+)", str(error))
         fault = "a quotation mark is never closed" if "EOF" in str(error) else "there are more values than column names"
