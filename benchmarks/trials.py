@@ -14,13 +14,13 @@ from scipy.spatial import cKDTree
 
 import windfill
 from windfill.geo.sphere import EARTH_RADIUS_KM, unit_vectors
-from windfill.geo.tiles import same_site_labels
+from windfill.geo.tiles import SAME_SITE_KM, same_site_labels
 from windfill.io.opening import open_any
 from windfill.io.stations import StationReader
 from windfill.schema.anemometers import at_standard_height
 from windfill.schema.datasets import is_grid, space_dims
 
-FOLDS, MOST_TIMES, SAME_SITE_KM = 5, 40, 2.0
+FOLDS, MOST_TIMES = 5, 40
 DISCS, DISC_KM = 90, 520.0
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Hashable, Mapping
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -19,6 +20,7 @@ from windfill.schema.units import parse_unit
 from windfill.schema.values import FLOAT_FILL, dequantified
 from windfill.schema.vocabulary import meaning_of
 
+Angles = TypeVar("Angles", np.ndarray, xr.DataArray)
 _STANDARD_NAMES = {
     "lat": ("latitude",),
     "lon": ("longitude",),
@@ -165,5 +167,9 @@ def _in_degrees(angle: xr.DataArray) -> xr.DataArray:
         angle = angle.where(~missing)
     if units.lower().startswith("rad"):
         return np.degrees(angle)  # type: ignore[return-value]
-    # Where none is positive, the sign says "west" or "south" a second time.
-    return -angle if _BACKWARDS.search(units) and not _BOTH_WAYS.search(units) and (angle > 0).any() else angle
+    return counted_forwards(angle) if _BACKWARDS.search(units) and not _BOTH_WAYS.search(units) else angle
+
+
+def counted_forwards(degrees: Angles) -> Angles:
+    """Degrees west or south as east or north. Where none is positive, the sign already says "west" or "south"."""
+    return -degrees if (degrees > 0).any() else degrees

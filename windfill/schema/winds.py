@@ -18,6 +18,7 @@ from windfill.schema.units import Unit, find_unit, parse_unit, required_unit
 from windfill.schema.values import within_range
 from windfill.schema.vocabulary import WIND_ROLES, Meaning, Rank, meaning_of
 
+MISSING_DIRECTIONS = (-9, -99, -99.9)  # marks that would pass for directions from -180 to 180
 MAX_SPEED = 150.0  # m/s; above any jet stream, and below the usual missing-value marks
 SENSES = {"direction_from": False, "direction_to": True}  # for --column: the direction, and whether it blows to
 _STANDARD_NAMES = {
@@ -151,7 +152,7 @@ def components(data: xr.Dataset, pair: WindPair, options: WindOptions) -> tuple[
         return u.where(possible), v.where(possible)
     unit = required_unit(options.direction_units or second.attrs.get("units") or "degrees", "direction")
     degrees = unit.convert(second)
-    signed = (degrees >= -180) & (degrees < 0) & ~second.isin([-9, -99, -99.9])  # as arctan2 gives them
+    signed = (degrees >= -180) & (degrees < 0) & ~second.isin(MISSING_DIRECTIONS)  # as arctan2 gives them
     return from_speed_direction(units[0].convert(first), degrees + 360 * signed, pair.towards)
 
 

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
-import numpy as np
 import pandas as pd
 
 from windfill.errors import InputError, notice
@@ -96,8 +95,7 @@ def read_body(text: bytes, heading: Heading, as_text: set[int]) -> pd.DataFrame:
                 skipinitialspace=heading.separator != "\t",
                 skip_blank_lines=False,
             )
-        for k in frame.columns[frame.dtypes.eq("object")].difference(list(as_text)):
-            np.array([cell for cell in frame[k].unique() if isinstance(cell, int)], float)  # pandas 3 lets any size by
+        _check_integers(frame, as_text)
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
         place = re.search(r"(?:line|row) (\d+)", str(error))
         fault = "a quotation mark is never closed" if "EOF" in str(error) else "there are more values than column names"
@@ -256,6 +254,14 @@ def _without_comments(body: bytes, heading: Heading) -> bytes:
         lambda line: b"" if _is_comment(line[0], heading.names, heading.separator) else line[0],
         body,
     )
+
+
+def _check_integers(frame: pd.DataFrame, as_text: set[int]) -> None:
+    """pandas 2 raises OverflowError for an integer that no float holds. pandas 3 keeps it, so raise the same."""
+    for k in frame.columns[frame.dtypes.eq("object")].difference(list(as_text)):
+        for cell in frame[k].unique():
+            if isinstance(cell, int):
+                float(cell)
 
 
 def _check_quotes(body: bytes, heading: Heading) -> None:

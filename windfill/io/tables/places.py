@@ -18,6 +18,7 @@ from windfill.io.tables.layout import decimal_mark
 from windfill.io.tables.table import Table
 from windfill.io.tables.titles import Facts, listed_stations, title_height
 from windfill.schema.anemometers import ERROR, HEIGHT, HEIGHTS_M
+from windfill.schema.positions import counted_forwards
 from windfill.schema.units import find_unit, plain
 from windfill.schema.vocabulary import counts_backwards
 from windfill.schema.winds import MAX_SPEED
@@ -61,8 +62,7 @@ def station_fields(table: Table, titles: Facts) -> dict[str, object]:
         if role in table.columns:
             values = _with_neighbours(table, role, values)
         values = np.where(missing, np.nan, values)
-        # Where none is positive, the sign says "west" or "south" a second time.
-        fields[role] = -values if counts_backwards(label) and (values > 0).any() else values
+        fields[role] = counted_forwards(values) if counts_backwards(label) else values
     return fields
 
 

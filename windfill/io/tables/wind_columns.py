@@ -16,7 +16,7 @@ from windfill.io.tables.table import Table
 from windfill.io.tables.titles import title_facts
 from windfill.schema.units import Unit, find_unit, parse_unit, plain
 from windfill.schema.vocabulary import WIND_ROLES
-from windfill.schema.winds import MAX_SPEED, from_speed_direction
+from windfill.schema.winds import MAX_SPEED, MISSING_DIRECTIONS, from_speed_direction
 
 _DEGREES = Unit("degrees", 1)
 
@@ -151,7 +151,7 @@ def _directions(table: Table, raw: np.ndarray) -> tuple[np.ndarray, Unit]:
 def _from_zero(degrees: np.ndarray) -> np.ndarray:
     """Directions may run from -180 to 180. Beside larger ones, or with few values, negatives mark what is missing."""
     negative = (degrees >= -180.001) & (degrees < 0)
-    negative[negative] = ~np.isin(degrees[negative], (-9, -99, -99.9))
+    negative[negative] = ~np.isin(degrees[negative], MISSING_DIRECTIONS)
     if len(np.unique(degrees[negative])) < 3 or ((degrees > 180.001) & (degrees <= 360)).any():
         return degrees
     return np.asarray(degrees + 360 * negative)
