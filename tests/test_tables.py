@@ -614,6 +614,40 @@ def test_a_nameless_track_and_unapplied_zones_are_named(read, caplog):
     assert "tz in --stations is not applied" in caplog.text
 
 
+@pytest.mark.parametrize(
+    "note", ["Offset from UTC: -5", "Hours from GMT = -5", "Remarks on the mast. " * 60 + "UTC offset: -5"]
+)
+def test_an_offset_in_a_note_is_applied(read, note):
+    assert_the_report(read(f"# {note}\n{HEAD}A,2024-03-15 08:00,48.5,-3.25,5.14,270\n"))
+
+
+@pytest.mark.parametrize("note", ["Time offset: -5", "time_shift (h) = -05:00", "Clock offset,-5"])
+def test_an_offset_from_nothing_needs_a_zone(read, note):
+    text = f"# {note}\n{HEAD}A,2024-03-15 08:00,48.5,-3.25,5.14,270\n"
+    with pytest.raises(windfill.InputError, match="--timezone"):
+        read(text)
+    assert_the_report(read(text, timezone="-05:00"))
+    assert_the_report(read(text.replace("5", "0", 1).replace("08:00", "13:00")))
+
+
+def test_a_typical_year_takes_its_site_and_zone_from_its_first_line(read):
+    data = read(
+        '723456,"POINT, THE",XX,-8.0,48.500,-3.250,30\n'
+        "Date (MM/DD/YYYY),Time (HH:MM),Wdir (degrees),Wdir source,Wdir uncert (code),Wspd (m/s),Wspd source\n"
+        "03/15/2024,05:00,270,A,7,5.14,A\n"
+    )
+    assert_the_report(data)
+    assert (data.station.item(), data.elevation.item()) == ("723456", 30)
+
+
+@pytest.mark.parametrize("place", ["0030.500N,00112.300E", "0030.500,-00112.300"])
+def test_a_gps_position_near_the_equator_is_not_taken_for_degrees(read, place):
+    with pytest.raises(windfill.InputError, match="NMEA"):
+        read(f"{HEAD}A,2024-03-15 13:00,{place},5,270\n")
+    data = read(f"{HEAD}A,2024-03-15 13:00,00 30.0N,001 12.0E,5,270\n")
+    assert (data.lat.item(), data.lon.item()) == pytest.approx((0.5, 1.2))
+
+
 def test_metars_take_their_month_from_the_date_before_them(read):
     text = "202403010005 SPECI COR UUXX 292350Z 27005MPS\nUUXX 010100Z VRB02MPS\nUUXX 010200Z 00000MPS\nUUXX 010300Z 09036KMH\n"
     data = read(

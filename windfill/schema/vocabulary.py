@@ -40,7 +40,7 @@ _NAMES = {
     "minute": "minute min mn mi minuto minuut",
     "second": "second sec ss",
     "zone": "timezone tz zone utcoffset utcoffsetseconds utcoffsetminutes utcoffsethours aikavyohyke zeitzone "
-    "tzoffset timezoneoffset gmtoffset tzname tzcd",
+    "tzoffset timezoneoffset gmtoffset tzname tzcd offsetfromutc offsetfromgmt hoursfromutc hoursfromgmt",
     "half": "ampm meridiem",
     "level": "height sensorheight measurementheight heightagl level z windheight windsensorheight "
     "instrumentheight mastheight heightaboveground",

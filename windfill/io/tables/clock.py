@@ -28,7 +28,7 @@ from windfill.io.tables.times import (
     parse_zone,
     to_utc,
 )
-from windfill.io.tables.titles import Facts, listed_stations, zone_in_words
+from windfill.io.tables.titles import Facts, listed_stations, time_shift, zone_in_words
 from windfill.schema.units import plain
 from windfill.schema.vocabulary import TIME_PARTS
 
@@ -152,6 +152,11 @@ def _in_one_zone(
     times = to_utc(stamps, zone).copy()
     if given:
         return times, how, reason
+    if not provider.timezone and (shift := time_shift(table.heading)):
+        raise InputError(
+            f"a line outside the table says {shift!r}, and not from what. Name the zone of the times as they are "
+            "written, as in --timezone=-05:00 or --timezone UTC."
+        )
     if provider.local_stations and "station" in table.columns:
         stations = table.labels("station").categories
         if local := [name for name in stations if re.fullmatch(provider.local_stations, name)]:

@@ -38,6 +38,7 @@ def station_fields(table: Table, titles: Facts) -> dict[str, object]:
             fields["station"] = pd.Categorical.from_codes(
                 np.zeros(len(table.body), np.int8), pd.Index([titles[role][1]], dtype=object)
             )
+    _refuse_nmea(table)
     each = listed_stations(table.heading) if "station" in table.columns else {}
     if len(each) == 1 and len(own := table.labels("station").categories.drop("")) == 1:
         numbered = all(loose_label(name).isdigit() for name in (*each, *own))
@@ -64,6 +65,16 @@ def station_fields(table: Table, titles: Facts) -> dict[str, object]:
         values = np.where(missing, np.nan, values)
         fields[role] = counted_forwards(values) if counts_backwards(label) else values
     return fields
+
+
+def _refuse_nmea(table: Table) -> None:
+    """A GPS writes 0°30.5' as 0030.5, which would pass for degrees. Far from the equator it would be beyond 90."""
+    examples = table.heading.examples(table.columns["lat"].index) if "lat" in table.columns else []
+    if examples and all(re.fullmatch(r"-?00[0-5]\d[.,]\d+ ?[ns]?", plain(cell)) for cell in examples):
+        raise InputError(
+            f"latitudes such as {examples[0]} look like degrees and minutes run together, as in NMEA. "
+            "Write decimal degrees with no leading zeros, or put a space before the minutes."
+        )
 
 
 def _with_neighbours(table: Table, role: str, degrees: np.ndarray) -> np.ndarray:

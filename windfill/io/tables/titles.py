@@ -12,7 +12,7 @@ from windfill.schema.units import plain
 from windfill.schema.vocabulary import is_extreme, meaning_of, mentions_wind, stated_height_m
 
 Facts = dict[str, tuple[str, str]]  # role -> (label, value)
-_LONGEST_NOTE = 1000  # letters searched for labels, which takes time as their square
+_LONGEST_NOTE = 1000  # letters searched for labels at once, which takes time as their square
 _LABELLED = re.compile(
     r"([^\W\d][^:=,;\t]*?)\s*(?:[:=]|->)\s*(.*?)[\s,;\"]*(?=(?<=[\s,;])[^\W\d]{3}[^:=,;\t\d]*[:=]|$)"
 )
@@ -30,6 +30,14 @@ _ZONE = re.compile(
     re.I,
 )
 _ABBREVIATION = r"\b(?![LD]ST)[A-Z]{1,2}[ESD]T\b"
+_TIME_SHIFT = re.compile(
+    r"\b(?:time|clock)[ _]?(?:offset|shift|difference)\b[^\d:=,;\t]*[:=,;\t]\s*[-+]?[0:.]*[1-9][\d:.]*", re.I
+)
+# The first line of a typical meteorological year (TMY3) has no labels.
+_TMY3 = re.compile(
+    r"(?P<station>\d{6})\n.+\n[A-Z]{2}\n(?P<zone>-?\d\d?(?:[.,]\d+)?)\n"
+    r"(?P<lat>-?[\d.,]+)\n(?P<lon>-?[\d.,]+)\n(?P<elevation>-?\d+)"
+)
 _POSITION = re.compile(r"\b(latitude|longitude|lat|lon)\s+(-?\d+(?:[.,]\d+)?\s?°?\s?(?:[NSEW]\b)?)", re.I)
 
 
@@ -39,13 +47,17 @@ def title_facts(heading: Heading) -> Facts:
     for line in heading.titles:
         pairs += [pair for place in _HEMISPHERES.findall(line) for pair in zip(("lat", "lon"), place, strict=True)]
         cells = [cell for cell in split(line.lstrip("#% "), heading.separator) if cell]
-        if len(cells) > 2 and plain(cells[1]) == "g":
+        if site := _TMY3.fullmatch("\n".join(cells)):
+            pairs += (site.groupdict() | {"elevation": f"{site['elevation']} m"}).items()
+        elif len(cells) > 2 and plain(cells[1]) == "g":
             pairs += _badc_pairs(cells[0], cells[2:])
         elif len(cells) > 1 and len(heading.separator) == 1 and not re.search(r"[:=]\s*\S", cells[0]):
             names_only = len(cells) > 2 and not any(re.search(r"\d", cell) for cell in cells)
             pairs += [] if names_only else list(zip(cells[::2], cells[1::2], strict=False))
         else:
-            pairs += _LABELLED.findall(line[:_LONGEST_NOTE]) + _POSITION.findall(line)
+            parts = re.split(r"[.;]\s", line) if len(line) > _LONGEST_NOTE else [line]
+            pairs += [pair for part in parts for pair in _LABELLED.findall(part[:_LONGEST_NOTE])]
+            pairs += _POSITION.findall(line)
     if not (rows := _small_table(heading)):
         return _facts(pairs)
     agreed = [pair for pair in rows[0] if all(pair in row for row in rows)]
@@ -81,6 +93,11 @@ def zone_in_words(heading: Heading) -> str | None:
     ]
     zones = {parse_zone(name) or name: name for line in lines for name in _zones_in(line)}
     return " or ".join(zones.values()) or next(("local" for line in lines if "local" in plain(line)), None)
+
+
+def time_shift(heading: Heading) -> str | None:
+    """Words such as "Time offset: -5", which may give the zone or a clock's error."""
+    return next((match[0] for line in heading.titles if (match := _TIME_SHIFT.search(line))), None)
 
 
 def _zones_in(line: str) -> list[str]:
