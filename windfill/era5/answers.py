@@ -16,7 +16,8 @@ import xarray as xr
 from windfill.era5.requests import VARIABLES
 from windfill.errors import InputError
 from windfill.geo.sphere import wrap_longitude
-from windfill.io.containers import open_datasets, unpacked
+from windfill.io.containers import unpacked
+from windfill.io.decoding import open_datasets
 
 # HDF5 crashes when two threads are in it, and xarray's own lock leaves out some of its calls.
 _HDF5 = threading.Lock()

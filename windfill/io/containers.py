@@ -1,4 +1,4 @@
-"""Opens netCDF, Zarr, GRIB and zips of them, by their contents and not by their names."""
+"""Finds files, tells their kind by their contents and not by their names, and unpacks zips and gzips."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import io
 import os
 import shutil
 import tempfile
-import warnings
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
@@ -17,12 +16,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
-from scipy.io import netcdf_file
-
 from windfill.errors import InputError
-from windfill.schema.cf import FORMAT_VERSION
-from windfill.schema.winds import wind_variables
 
 MAX_UNPACKED_BYTES = 50 * 10**9
 BINARY_KINDS = ("netcdf", "zarr", "grib")
@@ -99,7 +93,7 @@ def unpacked(path: Path) -> list[Path]:
     kind = kind_of(path)
     if kind not in ("zip", "gzip"):
         return [path]
-    folder = _scratch()
+    folder = scratch_folder()
     if kind == "gzip":
         try:
             _gunzip(path, folder / path.stem)
@@ -115,69 +109,10 @@ def unpacked(path: Path) -> list[Path]:
         return [Path(archive.extract(item, folder)) for item in members]
 
 
-def open_datasets(path: Path) -> list[xr.Dataset]:
-    """What a netCDF, Zarr or GRIB file holds, not yet loaded. GRIB gives a Dataset for each kind of level."""
-    kind = kind_of(path)
-    if kind not in BINARY_KINDS:
-        raise InputError("it is not netCDF, Zarr or GRIB. For a table of stations, use windfill infer (open_stations).")
-    try:
-        with warnings.catch_warnings():  # the decoders' remarks are for programmers
-            for category in (FutureWarning, RuntimeWarning, xr.SerializationWarning):
-                warnings.simplefilter("ignore", category)
-            if kind == "grib":
-                return _open_grib(path)
-            _check_complete(path)
-            engine = "zarr" if kind == "zarr" else "netcdf4"
-            data = xr.open_dataset(path.absolute(), engine=engine)
-            if not wind_variables(data):
-                data = _with_wind_group(data, xr.open_groups(path.absolute(), engine=engine))
-    except InputError:
-        raise
-    except (ValueError, KeyError, OverflowError) as error:
-        raise InputError(
-            f"cannot be decoded ({str(error).splitlines()[0]}). Check its time units and attributes."
-        ) from error
-    if data.attrs.get("windfill_format_version", 0) > FORMAT_VERSION:
-        raise InputError("a later windfill wrote it. Upgrade windfill to read it.")
-    return [data]
-
-
 def remove_unpacked() -> None:
     """Delete the temporary files. A lazy Dataset may read its own at any time, so this waits for the exit."""
     while _folders:
         shutil.rmtree(_folders.pop(), ignore_errors=True)
-
-
-def _open_grib(path: Path) -> list[xr.Dataset]:
-    try:
-        from windfill.io.grib import open_grib
-    except (ImportError, RuntimeError) as error:
-        raise InputError("GRIB needs windfill's grib extra. Install it with: pip install cfgrib eccodes") from error
-    return open_grib(path, _scratch())
-
-
-def _with_wind_group(root: xr.Dataset, groups: dict[str, xr.Dataset]) -> xr.Dataset:
-    """The one group with winds, and what fits it from the others, such as positions and times."""
-    windy = [name for name, group in groups.items() if wind_variables(group)]
-    if len(windy) != 1:
-        for group in groups.values():
-            group.close()
-        names = windy or [name for name in groups if name != "/"]
-        root.attrs |= {"windfill_groups": ", ".join(names)} if names else {}
-        return root
-    data = groups[windy[0]]
-    for name in sorted(groups, key=lambda name: -len(os.path.commonprefix([name, windy[0]]))):
-        other = groups[name]
-        fitting = {
-            key: part
-            for key, part in other.variables.items()
-            if key not in data.variables and all(data.sizes.get(dim) == size for dim, size in part.sizes.items())
-        }
-        if windy[0].startswith(name.rstrip("/") + "/"):
-            data = data.assign(fitting).assign_attrs(other.attrs | data.attrs)
-        elif all(other[dim].equals(data[dim]) for dim in set(other.indexes) & set(data.indexes)):
-            data = data.assign(fitting)
-    return data
 
 
 def _gunzip(path: Path, target: Path) -> None:
@@ -189,17 +124,6 @@ def _gunzip(path: Path, target: Path) -> None:
             _check_size(file.tell() * (path.stat().st_size / raw.tell() if is_sample else 1))
 
 
-def _check_complete(path: Path) -> None:
-    """The netCDF library reads a cut-off classic file as zeros, which would pass for calms."""
-    with path.open("rb") if path.is_file() else io.BytesIO() as file:
-        if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
-            return
-    try:
-        netcdf_file(path, mmap=True).close()  # SciPy's reader maps every variable, and so notices
-    except (ValueError, TypeError, IndexError):
-        raise OSError("it is shorter than its header says") from None
-
-
 def _check_size(size: float) -> None:
     if size > MAX_UNPACKED_BYTES:
         raise InputError(
@@ -207,7 +131,7 @@ def _check_size(size: float) -> None:
         )
 
 
-def _scratch() -> Path:
+def scratch_folder() -> Path:
     """A new folder, which lasts until the process ends."""
     if not _folders:
         _folders.append(tempfile.mkdtemp(prefix="windfill-"))

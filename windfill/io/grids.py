@@ -13,7 +13,8 @@ import xarray as xr
 
 from windfill.errors import InputError, notice
 from windfill.io.choices import Choice
-from windfill.io.containers import PathLike, expand_paths, kind_of, naming, open_datasets, unpacked
+from windfill.io.containers import PathLike, expand_paths, kind_of, naming, unpacked
+from windfill.io.decoding import open_datasets
 from windfill.io.grid_account import grid_choices, grid_summary
 from windfill.io.joining import joined
 from windfill.schema.calendars import are_dates, with_wrf_dates

@@ -12,7 +12,8 @@ import xarray as xr
 
 from windfill.errors import InputError, notice
 from windfill.io.choices import indented
-from windfill.io.containers import PathLike, expand_paths, kind_of, naming, open_datasets, packs_binary, unpacked
+from windfill.io.containers import PathLike, expand_paths, kind_of, naming, packs_binary, unpacked
+from windfill.io.decoding import open_datasets
 from windfill.io.grids import label_of, open_grid, read_grid, told_grid, with_valid_time
 from windfill.io.series import holds_tracks
 from windfill.io.stations import StationReader, from_dataset

@@ -14,7 +14,7 @@ from tqdm.dask import TqdmCallback
 
 from windfill.cluster import on_cluster
 from windfill.errors import OutputError
-from windfill.io import geotiff
+from windfill.io import geotiff, geotiff_output
 from windfill.schema.positions import grid_mapping
 
 _SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf", ".zarr")
@@ -31,7 +31,7 @@ def check_output_name(path: str | os.PathLike[str], raster: bool = False) -> Non
 
 
 def is_geotiff_name(path: str | os.PathLike[str]) -> bool:
-    return Path(path).suffix.lower() in geotiff.SUFFIXES
+    return Path(path).suffix.lower() in geotiff_output.SUFFIXES
 
 
 def write_dataset(data: xr.Dataset, path: Path) -> Path:
@@ -42,11 +42,11 @@ def write_dataset(data: xr.Dataset, path: Path) -> Path:
     if not is_geotiff_name(path):
         _write_cf(data, path)
         return path
-    geotiff.check_geotiff(data, path.name)
+    geotiff_output.check_geotiff(data, path.name)
     # A block of work gives all the variables at once, and a GeoTIFF is written band by band.
     _write_cf(data, staging := path.with_suffix(".nc"))
     with xr.open_dataset(staging, cache=False) as staged:
-        geotiff.write_geotiff(staged, path)
+        geotiff_output.write_geotiff(staged, path)
     return staging
 
 

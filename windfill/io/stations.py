@@ -16,7 +16,8 @@ from pandas.api.types import union_categoricals
 from windfill.errors import InputError, notice
 from windfill.io import instruments, series
 from windfill.io.choices import Choice, indented, replaced, summary
-from windfill.io.containers import BINARY_KINDS, PathLike, expand_paths, kind_of, naming, open_datasets, unpacked
+from windfill.io.containers import BINARY_KINDS, PathLike, expand_paths, kind_of, naming, unpacked
+from windfill.io.decoding import open_datasets
 from windfill.io.reports import Reports, at_one_height, parse_interval, to_dataset
 from windfill.io.series_account import file_choices
 from windfill.io.station_account import Parts, coverage, explained, refuse_if_unusable, tell

@@ -103,16 +103,9 @@ def row_times(table: Table, titles: Facts, options: TimeOptions) -> Times | None
         seconds, own = _parsed(cells[clock], lambda values: parse_clocks(values, options, form), np.nan)
         read += [clock, "half"] if "half" in cells else [clock]
         stamps, offsets, dates_only = stamps + duration(seconds), np.where(np.isnan(own), offsets, own), False
-    for role, unit, whole in (("minute", "m", "M8[h]"), ("second", "s", "M8[m]")):
-        known = stamps[~np.isnat(stamps)]
-        if role not in cells or dates_only or (known != known.astype(whole)).any():
-            continue
-        part = numbers(cells[role], role, None, ".")
-        # Beside a time that has that part already, or with fractions, "min" or "ss" is more likely something else.
-        lacking = clock in read and not _has_part(cells[str(clock)], role) and not (part % 1 > 0).any()
-        if lacking or len(used[role].name) > 3 or role in table.options.columns:
-            stamps = stamps + duration(np.where((part >= 0) & (part < 61), part, np.nan) * (60 if unit == "m" else 1))
-            read.append(role)
+    if not dates_only:
+        stamps, parts = _with_minutes_and_seconds(stamps, cells, cells[clock] if clock in read else None, table)
+        read += parts
 
     naive = np.isnan(offsets) & ~np.isnat(stamps)
     stamps, how, reason = stamps - duration(np.nan_to_num(offsets) * 3600), "zone as written", "each time has its own"
@@ -133,6 +126,24 @@ def row_times(table: Table, titles: Facts, options: TimeOptions) -> Times | None
         Choice("zone", how.removesuffix("; see --timezone"), reason, "--timezone" * bool(naive.any())),
     ]
     return Times(stamps[key], read, dates_only, choices)
+
+
+def _with_minutes_and_seconds(
+    stamps: np.ndarray, cells: dict[str, pd.Series], clocks: pd.Series | None, table: Table
+) -> tuple[np.ndarray, list[str]]:
+    """The times with those parts from columns of their own, and the roles that were used."""
+    read = []
+    for role, seconds, whole in (("minute", 60, "M8[h]"), ("second", 1, "M8[m]")):
+        known = stamps[~np.isnat(stamps)]
+        if role not in cells or (known != known.astype(whole)).any():
+            continue
+        part = numbers(cells[role], role, None, ".")
+        # Beside a time that has that part already, or with fractions, "min" or "ss" is more likely something else.
+        lacking = clocks is not None and not _has_part(clocks, role) and not (part % 1 > 0).any()
+        if lacking or len(table.columns[role].name) > 3 or role in table.options.columns:
+            stamps = stamps + duration(np.where((part >= 0) & (part < 61), part, np.nan) * seconds)
+            read.append(role)
+    return stamps, read
 
 
 def _in_one_zone(
