@@ -12,6 +12,7 @@ from windfill.models.checkpoint import read_checkpoint
 from windfill.models.cnp import CNPConfig
 from windfill.models.steercnp import SteerCNPConfig
 from windfill.training import sources, trainer
+from windfill.training.calibration import free_only_the_spread
 from windfill.training.fingerprint import fingerprint
 from windfill.training.run import Design, train_on
 from windfill.training.sources import Source
@@ -58,6 +59,38 @@ def test_a_large_archive_is_seen_through_a_window(monkeypatch):
     seen = [{source.snapshot(random, epoch)[0, 0] for _ in range(40)} for epoch in range(3)]
     assert [len(hours) for hours in seen] == [4, 4, 4]
     assert set.union(*seen) == set(range(12))
+
+
+def test_a_made_up_forecast_cannot_tell_apart_the_sites_in_one_cell():
+    random = np.random.default_rng(0)
+    data = network(60)
+    data = data.assign_coords(
+        lat=("station", random.uniform(46, 46.25, 60)), lon=("station", random.uniform(8, 8.35, 60))
+    )
+    data = data.copy(data={name: random.normal(0, 3, data.u.shape) for name in "uv"})
+    source = Source(from_dataset(data)).varied(1, made_up_forecasts=True)
+    batch = TileSampler([source], None, augment=False)(random, 64)
+    background = batch.task.background
+    coarse = background.spacing_km > 60
+    assert coarse.sum() > 5
+    assert background.target[coarse, :, 0].std(1).median() < 0.05
+
+
+def test_calibration_widens_a_narrow_spread_and_leaves_the_mean(tmp_path):
+    sampler = TileSampler([Source(from_dataset(weather()))], SMALL.grid_size)
+
+    def noisy(*args):
+        batch = sampler(*args)
+        return batch._replace(truth=batch.truth + torch.tensor(args[0].normal(0, 8, batch.truth.shape)).float())
+
+    model, batch = new_model(SMALL), noisy(np.random.default_rng(99), 8)
+    before = model(batch.task)
+    free_only_the_spread(model)
+    recipe = Recipe(steps=10, batch_size=4, learning_rate=0.05, weight_decay=0)
+    train(model, noisy, {"all": [batch]}, recipe, tmp_path / "calibrated")
+    after = model(batch.task)
+    torch.testing.assert_close(after.mean, before.mean)
+    assert (after.covariance.det() / before.covariance.det()).median() > 2
 
 
 def test_training_learns_and_resumes_to_the_same_weights(tmp_path):

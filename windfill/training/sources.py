@@ -33,6 +33,7 @@ class Source:
     made_up_storms = False
     made_up_forecasts = False
     seeks_gales = False  # build the tasks around the strongest winds
+    lattice_share = 0.25  # of a grid's plain tasks, which show every few cells as in regridding
 
     def __init__(
         self,
@@ -82,7 +83,7 @@ class Source:
     def has_background(self) -> bool:
         return self.made_up_forecasts or self.background_km > 0
 
-    def varied(self, weight: float, **settings: bool) -> Source:
+    def varied(self, weight: float, **settings: float) -> Source:
         """The same archive, sharing its memory, with another weight and other settings."""
         other = copy.copy(self)
         vars(other).update(settings, weight=weight)

@@ -15,7 +15,6 @@ from windfill.training.sources import Source
 
 TARGETS = 64
 STATIONS, WITHHELD = np.s_[:MAX_CONTEXT], np.s_[MAX_CONTEXT:]
-_LATTICE_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ def draw_tile(source: Source, values: np.ndarray, anchor: int, random: np.random
     here = Frame.at(source.lat[anchor], source.lon[anchor])
     if not source.is_grid:
         observed, withheld = _split_stations(source, valid, anchor, random)
-    elif random.random() < _LATTICE_SHARE and not (source.as_stations or source.has_background):
+    elif random.random() < source.lattice_share and not (source.as_stations or source.has_background):
         observed = valid(_lattice(source, anchor, random))
     else:
         observed = valid(_scatter(source, here, random))
