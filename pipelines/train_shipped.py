@@ -21,6 +21,7 @@ import torch
 import xarray as xr
 
 from windfill.models.steercnp import SteerCNPConfig
+from windfill.training.calibration import free_only_the_spread
 from windfill.training.sources import Source
 from windfill.training.tasks import Batch, TileSampler
 from windfill.training.trainer import Recipe, is_finished, new_model, train
@@ -34,12 +35,13 @@ GRIDS = {
 SMOOTHED_GRIDS = {"gfs_global": 13.0}  # reanalyses are smoother than forecasts on the same grid
 GRIDS_AS_STATIONS = {"hrrr_conus_fine": 4, "hrrr_conus": 2, "gfs_global": 4, "arpege_france_nw": 0.5, "era5_natl": 0.5}
 STATIONS = {"world_metar": 19, "world_synop": 10, "brazil": 3, "switzerland": 3.5, "taiwan": 1.5, "taiwan_dense": 0.5}
-MADE_UP_STORMS = {"gfs_global": 4.5, "gfs_east_asia": 3, "gfs_npacific": 2, "hrrr_conus": 1.5, "world_metar": 1.5}
+MADE_UP_STORMS = {"gfs_global": 6.75, "gfs_east_asia": 4.5, "gfs_npacific": 3, "hrrr_conus": 2.25, "world_metar": 2.25}
 GALES = {"gfs_east_asia": 1.5, "gfs_global": 0.7}  # the real typhoons and winter storms
 MADE_UP_FORECASTS = {
     "hrrr_conus_fine": 9, "hrrr_conus": 2.5, "gfs_global": 3.5, "arpege_france_nw": 0.8, "arpege_france_se": 0.8,
-    "world_metar": 4.5, "world_synop": 2.5, "switzerland": 0.7, "taiwan": 0.3,
+    "world_metar": 4.5, "world_synop": 4, "switzerland": 2.5, "taiwan": 0.5, "taiwan_dense": 0.7,
 }  # fmt: skip
+LATTICES = {"gfs_global_smoothed": 26, "gfs_global": 8, "era5_natl": 2.5, "era5_iberia_morocco": 3, "era5_germany": 0.5}
 STORM_FORECASTS = {"gfs_east_asia": 1, "gfs_global": 1}
 # Stations, every so many of their background's cells, how many hours late it is, and the share.
 PAIRS = (
@@ -58,6 +60,8 @@ class Stage(NamedTuple):
     levels: int
     extras: float = 0.0  # a factor on the shares of storms and backgrounds; without them, the terrain is not smooth
     soap: bool = False
+    lattices: float = 0.0  # a factor on the shares of further regridding tasks
+    calibrates: bool = False  # it fits the spread alone, and on the validation set
 
 
 FIRST_STAGES = (
@@ -69,6 +73,9 @@ STAGES = {
         Stage(18_000, 1.5e-3, 9, 1, 1.0),
         Stage(38_000, 7e-4, 9, 1, 0.55, soap=True),
         Stage(8_000, 3e-4, 9, 1, 0.7, soap=True),
+        Stage(20_000, 5e-4, 9, 1, 1.1, soap=True, lattices=1.5),
+        Stage(8_000, 4e-4, 9, 1, 1.1, soap=True, lattices=1.2),
+        Stage(2_000, 2e-3, 9, 1, 1.1, lattices=1.2, calibrates=True),
     ),
     "convcnp": (*FIRST_STAGES, Stage(10_000, 8e-4, 9, 1, 0.7, soap=True)),
 }
@@ -83,7 +90,7 @@ def smoothed(grid: xr.Dataset) -> xr.Dataset:
     return grid
 
 
-def load_sources(data: Path, extras: float) -> list[Source]:
+def load_sources(data: Path, extras: float, lattices: float = 0.0) -> list[Source]:
     full = extras > 0
 
     def grid(path: str) -> xr.Dataset:
@@ -94,9 +101,11 @@ def load_sources(data: Path, extras: float) -> list[Source]:
         real[name] = Source(xr.load_dataset(data / "stations" / f"{name}.nc"), weight=weight, smooth_terrain=full)
     sources = list(real.values())
     for name, weight in SMOOTHED_GRIDS.items():
-        sources.append(real[name].varied(weight))
-        sources[-1].data = smoothed(real[name].data)
+        real[f"{name}_smoothed"] = source = real[name].varied(weight)
+        source.data = smoothed(source.data)
+        sources.append(source)
     sources += [real[name].varied(weight, as_stations=True) for name, weight in GRIDS_AS_STATIONS.items()]
+    sources += [real[name].varied(lattices * weight, lattice_share=1) for name, weight in LATTICES.items() if lattices]
     if not full:
         return sources
 
@@ -158,14 +167,31 @@ def validation_batches(sources: list[Source], grid_size: int) -> dict[str, list[
             return "paired" if source.background_km and not source.is_grid else "forecasts"
         if source.made_up_storms or source.seeks_gales:
             return "storms"
+        if source.lattice_share == 1:
+            return "lattices"
         return "made into stations" if source.as_stations else "grids" if source.is_grid else "stations"
 
     random, batches = np.random.default_rng(1), {}
-    for name in ("grids", "stations", "storms", "paired", "forecasts"):
+    for name in ("grids", "stations", "storms", "paired", "forecasts", "lattices"):
         if chosen := [source for source in sources if kind(source) == name]:
             sampler = TileSampler(chosen, grid_size, augment=False)
             batches[name] = [sampler(random, 16) for _ in range(60)]
     return batches
+
+
+def run_stage(stage: Stage, seed: int, start_from: Path | None, path: Path, args: argparse.Namespace) -> None:
+    shape: dict[str, Any] = {"grid_size": stage.grid_size, "levels": stage.levels}
+    shape |= dict.fromkeys(("smooth_terrain", "consensus", "background"), stage.extras > 0)
+    model = new_model(
+        SteerCNPConfig(GROUPS[args.model], terrain=True, first_guess=True, **shape), start_from=start_from
+    )
+    training, validation = split(load_sources(args.data, stage.extras, stage.lattices))
+    recipe = Recipe(stage.steps, 16, stage.learning_rate, seed=seed, validate_every=2000, compile=True, soap=stage.soap)
+    recipe = replace(recipe, bfloat16=args.bfloat16)
+    if stage.calibrates:
+        free_only_the_spread(model)
+        training, recipe = validation, replace(recipe, weight_decay=0, compile=False)
+    train(model, TileSampler(training, stage.grid_size), validation_batches(validation, stage.grid_size), recipe, path)
 
 
 def main() -> None:
@@ -182,18 +208,9 @@ def main() -> None:
     args.work.mkdir(parents=True, exist_ok=True)
     previous = None
     for seed, stage in enumerate(STAGES[args.model]):
-        path, full = args.work / f"{args.model}_stage{seed + 1}.safetensors", stage.extras > 0
+        path = args.work / f"{args.model}_stage{seed + 1}.safetensors"
         if not is_finished(path):
-            shape: dict[str, Any] = {"grid_size": stage.grid_size, "levels": stage.levels}
-            shape |= dict.fromkeys(("smooth_terrain", "consensus", "background"), full)
-            config = SteerCNPConfig(GROUPS[args.model], terrain=True, first_guess=True, **shape)
-            training, validation = split(load_sources(args.data, stage.extras))
-            sampler, batches = TileSampler(training, stage.grid_size), validation_batches(validation, stage.grid_size)
-            recipe = Recipe(
-                stage.steps, 16, stage.learning_rate, seed=seed, validate_every=2000, compile=True, soap=stage.soap
-            )
-            recipe = replace(recipe, bfloat16=args.bfloat16)
-            train(new_model(config, start_from=previous), sampler, batches, recipe, path)
+            run_stage(stage, seed, previous, path, args)
         previous = path
     shutil.copyfile(path, args.output)
 

@@ -12,7 +12,7 @@ from windfill.errors import InputError
 from windfill.products.speed_law import EVEN_MIX, SpeedLaw
 
 AIR_DENSITY = 1.225  # kg/m³
-TAIL_DOFS = 6.0, 20.0  # of Student's t, in a calm and in a steady wind; chosen on the training stations
+TAIL_DOFS = 6.0, 100.0  # of Student's t, in a calm and in a steady wind; chosen on the training stations
 EXPECTED = ("speed_mean", "power_density")
 _DOF_ATTRIBUTE = "windfill_student_t_dof"
 _MIX = (
