@@ -90,7 +90,7 @@ def smoothed(grid: xr.Dataset) -> xr.Dataset:
     return grid
 
 
-def load_sources(data: Path, extras: float, lattices: float = 0.0) -> list[Source]:
+def load_sources(data: Path, extras: float, lattices: float) -> list[Source]:
     full = extras > 0
 
     def grid(path: str) -> xr.Dataset:

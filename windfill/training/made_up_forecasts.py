@@ -104,14 +104,13 @@ def _from_stations(
     noise = random.uniform(0.9, 1.3) * np.sqrt(share * (1 - share) * variance / 2) * ripples(random, xy_km, spacing_km)
     detail = share * own + noise
     around = mean + detail * spacing_km / (spacing_km + 20)
-    background = _blurred(np.stack([mean + detail, around], -1), tile, spacing_km / 2)
+    background = _blurred(np.stack([mean + detail, around], -1), xy_km, tile.real, spacing_km / 2)
     return background * random.uniform(1, 1.25), spacing_km
 
 
-def _blurred(values: np.ndarray, tile: Tile, width_km: float) -> np.ndarray:
+def _blurred(values: np.ndarray, xy_km: np.ndarray, real: np.ndarray, width_km: float) -> np.ndarray:
     """A grid cannot tell apart the sites in one cell. If it could, a model would learn to read their winds off it."""
-    xy_km = tile.xy_km
-    weights = tile.real * np.exp(-(np.abs(xy_km[:, None] - xy_km) ** 2) / (2 * width_km**2)) + 1e-12
+    weights = real * np.exp(-(np.abs(xy_km[:, None] - xy_km) ** 2) / (2 * width_km**2)) + 1e-12
     return np.asarray(weights @ values / weights.sum(1, keepdims=True))
 
 

@@ -31,7 +31,7 @@ _ZONE = re.compile(
 )
 _ABBREVIATION = r"\b(?![LD]ST)[A-Z]{1,2}[ESD]T\b"
 _TIME_SHIFT = re.compile(
-    r"\b(?:time|clock)[ _]?(?:offset|shift|difference)\b[^\d:=,;\t]*[:=,;\t]\s*[-+]?[0:.]*[1-9][\d:.]*", re.I
+    r"\b(?:time|clock)[ _]?(?:offset|shift|difference)\b[^\d:=,;\t]{0,200}[:=,;\t]\s*[-+]?[0:.]*[1-9][\d:.]*", re.I
 )
 # The first line of a typical meteorological year (TMY3) has no labels.
 _TMY3 = re.compile(
