@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 os.environ["MPLBACKEND"] = "agg"
+os.environ["PROJ_NETWORK"] = "OFF"  # conda turns it on, and GDAL would then fetch datum grids
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 

@@ -1,6 +1,10 @@
 """Projected targets and GeoTIFFs, checked against GDAL."""
 
+import os
+import subprocess
 import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import dask
@@ -57,6 +61,35 @@ def test_a_projected_grid_encloses_stations_across_the_antimeridian_and_stays_la
     assert 0 <= min(x) - wind.x[0] < 50_000 and 0 <= wind.x[-1] - max(x) < 50_000
     with pytest.warns(windfill.WindfillWarning, match="outside the area"):
         stations.chunk().steercnp.infer(crs=32757, spacing=50_000, model="gp")
+
+
+def test_another_datum_needs_no_download_where_proj_is_allowed_one(cli, tmp_path):
+    asked = []
+
+    class NoGrids(BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append(self.path)
+            self.send_error(404)
+
+    words = "--crs", "EPSG:27700", "--spacing", "50000"
+    assert regrid(cli, "-o", "offline.nc", *words)[0] == 0
+    script = (
+        "import sys, pyproj; from windfill.cli.main import run; "
+        "assert run(sys.argv[1:]) == 0; assert pyproj.network.is_network_enabled()"
+    )
+    with HTTPServer(("127.0.0.1", 0), NoGrids) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        settings = {
+            "PROJ_NETWORK": "ON",
+            "PROJ_NETWORK_ENDPOINT": f"http://127.0.0.1:{server.server_port}",
+            "PROJ_USER_WRITABLE_DIRECTORY": str(tmp_path),
+            "no_proxy": "127.0.0.1",
+        }
+        command = sys.executable, "-c", script, "regrid", "in.nc", "--method", "bilinear", "-o", "online.nc", *words
+        status = subprocess.run(command, env=os.environ | settings).returncode
+        server.shutdown()
+    assert (status, asked) == (0, [])
+    xr.testing.assert_equal(xr.load_dataset("online.nc"), xr.load_dataset("offline.nc"))
 
 
 def test_projected_output_is_cf(cli):

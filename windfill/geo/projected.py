@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
 
 import numpy as np
@@ -12,6 +13,7 @@ from windfill.geo.regular import MAX_CELLS, Box
 
 WGS84 = "EPSG:4326"  # the datum of stations' positions
 _SLACK = 1e-6  # of a step
+_NETWORK_SETTING = threading.Lock()  # new threads inherit it, so two must not change it at once
 
 
 def checked_crs(crs: object) -> pyproj.CRS:
@@ -19,7 +21,7 @@ def checked_crs(crs: object) -> pyproj.CRS:
     try:
         parsed = pyproj.CRS.from_user_input(crs).to_2d()
         if parsed.is_projected or parsed.is_geographic:
-            pyproj.Transformer.from_crs(parsed, WGS84)
+            _transformed(parsed, WGS84, np.zeros(1), np.zeros(1))
             return parsed
     except pyproj.exceptions.ProjError:
         pass
@@ -45,7 +47,7 @@ def covering_axes(
     """Rising x and y on multiples of `spacing`, which just enclose the points or else just fit within them."""
     known = np.isfinite(lat + lon)
     lat, lon = lat[known], lon[known]
-    xy = np.array(pyproj.Transformer.from_crs(WGS84, crs, always_xy=True).transform(lon, lat)) / spacing
+    xy = np.array(_transformed(WGS84, crs, lon, lat)) / spacing
     if not np.isfinite(xy).all():
         raise InputError(f"The CRS {crs.name!r} cannot show all of the region. Choose another, or a smaller bbox.")
     _warn_if_elsewhere(crs, lat, lon)
@@ -66,10 +68,23 @@ def covering_axes(
 def cell_positions(crs: pyproj.CRS, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Latitudes and longitudes on (y, x); NaN where the map shows no earth."""
     mesh_x, mesh_y = np.meshgrid(x.astype(float), y.astype(float))
-    lon, lat = pyproj.Transformer.from_crs(crs, WGS84, always_xy=True).transform(mesh_x, mesh_y, inplace=True)
+    lon, lat = _transformed(crs, WGS84, mesh_x, mesh_y, inplace=True)
     off_earth = ~(np.isfinite(lon) & (np.abs(lat) <= 90))
     lat[off_earth] = lon[off_earth] = np.nan
     return lat, lon
+
+
+def _transformed(
+    source: pyproj.CRS | str, target: pyproj.CRS | str, x: np.ndarray, y: np.ndarray, *, inplace: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """With PROJ's downloads off: conda turns them on, and a datum grid out of reach makes positions infinite."""
+    with _NETWORK_SETTING:
+        was_enabled = pyproj.network.is_network_enabled()
+        pyproj.network.set_network_enabled(False)
+        try:
+            return pyproj.Transformer.from_crs(source, target, always_xy=True).transform(x, y, inplace=inplace)
+        finally:
+            pyproj.network.set_network_enabled(was_enabled)
 
 
 def _warn_if_elsewhere(crs: pyproj.CRS, lat: np.ndarray, lon: np.ndarray) -> None:
