@@ -12,6 +12,7 @@ from scipy.io import netcdf_file
 
 from windfill.errors import InputError
 from windfill.io.containers import BINARY_KINDS, kind_of, scratch_folder
+from windfill.io.netcdf_store import NetcdfStore
 from windfill.schema.cf import FORMAT_VERSION
 from windfill.schema.winds import wind_variables
 
@@ -28,10 +29,7 @@ def open_datasets(path: Path) -> list[xr.Dataset]:
             if kind == "grib":
                 return _open_grib(path)
             _check_complete(path)
-            engine = "zarr" if kind == "zarr" else "netcdf4"
-            data = xr.open_dataset(path.absolute(), engine=engine)
-            if not wind_variables(data):
-                data = _with_wind_group(data, xr.open_groups(path.absolute(), engine=engine))
+            data = _open_zarr(path.absolute()) if kind == "zarr" else _open_netcdf(path.absolute())
     except InputError:
         raise
     except (ValueError, KeyError, OverflowError) as error:
@@ -41,6 +39,24 @@ def open_datasets(path: Path) -> list[xr.Dataset]:
     if data.attrs.get("windfill_format_version", 0) > FORMAT_VERSION:
         raise InputError("a later windfill wrote it. Upgrade windfill to read it.")
     return [data]
+
+
+def _open_zarr(path: Path) -> xr.Dataset:
+    root = xr.open_dataset(path, engine="zarr")
+    return root if wind_variables(root) else _with_wind_group(root, xr.open_groups(path, engine="zarr"))
+
+
+def _open_netcdf(path: Path) -> xr.Dataset:
+    store = NetcdfStore.of(path)
+    try:
+        root = xr.open_dataset(store, engine="store")
+    except BaseException:
+        store.close()  # so that the user can write the mended file
+        raise
+    root.encoding["source"] = str(path)
+    if wind_variables(root):
+        return root
+    return _with_wind_group(root, {name: xr.open_dataset(group, engine="store") for name, group in store.groups()})
 
 
 def _open_grib(path: Path) -> list[xr.Dataset]:
