@@ -21,7 +21,7 @@ def checked_crs(crs: object) -> pyproj.CRS:
     try:
         parsed = pyproj.CRS.from_user_input(crs).to_2d()
         if parsed.is_projected or parsed.is_geographic:
-            _transformed(parsed, WGS84, np.zeros(1), np.zeros(1))
+            _transformed(parsed, WGS84, np.empty(0), np.empty(0))  # fails for a map of another planet
             return parsed
     except pyproj.exceptions.ProjError:
         pass
