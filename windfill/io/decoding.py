@@ -12,7 +12,7 @@ from scipy.io import netcdf_file
 
 from windfill.errors import InputError
 from windfill.io.containers import BINARY_KINDS, kind_of, scratch_folder
-from windfill.io.netcdf_store import NetcdfStore
+from windfill.io.netcdf_store import NETCDF_LOCK, NetcdfStore
 from windfill.schema.cf import FORMAT_VERSION
 from windfill.schema.winds import wind_variables
 
@@ -47,16 +47,18 @@ def _open_zarr(path: Path) -> xr.Dataset:
 
 
 def _open_netcdf(path: Path) -> xr.Dataset:
-    store = NetcdfStore.of(path)
-    try:
-        root = xr.open_dataset(store, engine="store")
-    except BaseException:
-        store.close()  # so that the user can write the mended file
-        raise
-    root.encoding["source"] = str(path)
-    if wind_variables(root):
-        return root
-    return _with_wind_group(root, {name: xr.open_dataset(group, engine="store") for name, group in store.groups()})
+    with NETCDF_LOCK:
+        store = NetcdfStore.of(path)
+        try:
+            root = xr.open_dataset(store, engine="store")
+        except BaseException:
+            store.close()  # so that the user can write the mended file
+            raise
+        root.encoding["source"] = str(path)
+        if wind_variables(root):
+            return root
+        groups = {name: xr.open_dataset(group, engine="store") for name, group in store.groups()}
+    return _with_wind_group(root, groups)
 
 
 def _open_grib(path: Path) -> list[xr.Dataset]:

@@ -1,8 +1,10 @@
-"""Files that change on disk while a Dataset from them is still in use, as when a notebook fetches a forecast again."""
+"""Files that are in use: changed on disk under a Dataset, or opened from several threads."""
 
 import os
 import pickle
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -49,3 +51,20 @@ def test_a_dataset_keeps_its_winds_when_another_file_takes_the_name(tmp_path):
     written(tmp_path / "fetched.nc", 1).replace(path)
     assert_holds(windfill.open_grid(path), 1)
     assert_holds(earlier, 0)
+
+
+OPEN_FROM_THREADS = """
+import sys, windfill
+from concurrent.futures import ThreadPoolExecutor
+with ThreadPoolExecutor(6) as pool:
+    print(*pool.map(lambda path: float(windfill.open_grid(path).u.mean()), sys.argv[1:] * 50))
+"""
+
+
+def test_threads_may_open_and_read_files_at_once(tmp_path):
+    """In a process of its own, since the fault is a crash."""
+    paths = written(tmp_path / "a.nc", 0), written(tmp_path / "b.nc", 1, "surface")
+    printed = subprocess.check_output([sys.executable, "-c", OPEN_FROM_THREADS, *paths], timeout=300)
+    np.testing.assert_allclose(
+        np.array(printed.split(), float), float(SOURCE.u10.mean()) + np.arange(100) % 2, atol=1e-4
+    )
