@@ -20,6 +20,7 @@ from windfill.io.containers import unpacked
 from windfill.io.decoding import open_datasets
 
 # HDF5 crashes when two threads are in it, and xarray's own lock leaves out some of its calls.
+# NETCDF_LOCK cannot serve here: a write takes xarray's lock itself, and would wait for ever.
 _HDF5 = threading.Lock()
 
 
