@@ -21,9 +21,10 @@ _NAMES = {
     "name": "stationname stationsname sitename name location locationname nom nomusuel nombre nome estacion estacao "
     "stazione poste naam stationsnamn observationstation ort havaintoasema messstation messstelle stationnamn",
     "lat": "lat latitude latitud latitudine geogrbreite geobreite breite breitengrad breedtegraad stationlat "
-    "stationlatitude sitelat sitelatitude xlat navlat glat lats latitudey latn",
+    "stationlatitude sitelat sitelatitude xlat navlat glat latd lats latitudey latn",
     "lon": "lon longitude long lng longitud longitudine geogrlaenge geolaenge geogrlange laenge lange langengrad "
-    "laengengrad lengtegraad stationlon stationlongitude sitelon sitelongitude xlong navlon glon lons longitudex lone",
+    "laengengrad lengtegraad stationlon stationlongitude sitelon sitelongitude xlong navlon glon "
+    "lond longd lons longitudex lone",
     "elevation": "elevation elev altitude stationelevation stationaltitude stationheight stationshoehe stationshohe "
     "altitud alt alti hoehe hohe quota",
     "time": "time reportdatetime datetime timestamp validtime valid observationtime obstime timeobs obtime "

@@ -127,10 +127,10 @@ def _degrees(text: str, hemispheres: str) -> float:
 
 
 def is_compass_point(text: str) -> bool:
-    return bool(_compass_letters(plain(text)))
+    return bool(compass_letters(plain(text)))
 
 
-def _compass_letters(text: str) -> str | None:
+def compass_letters(text: str) -> str | None:
     for word, letter in _COMPASS_WORDS.items():
         text = re.sub(word, letter, text)
     return text.lower() if re.fullmatch("[nsewozl]{1,3}", text.lower()) else None
@@ -138,7 +138,7 @@ def _compass_letters(text: str) -> str | None:
 
 def _compass(texts: set[str]) -> dict[str, float]:
     """Degrees for the texts that are compass points, in whichever language they share."""
-    letters = {text: short for text in texts if (short := _compass_letters(text))}
+    letters = {text: short for text in texts if (short := compass_letters(text))}
     used = set("".join(letters.values()))
     # O is Ost or oost beside W, and ouest or oeste beside E or L.
     east, west = bool(used & set("wz")), bool(used & set("el"))

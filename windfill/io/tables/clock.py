@@ -13,8 +13,9 @@ import pandas as pd
 
 from windfill.errors import InputError
 from windfill.io.choices import Choice
-from windfill.io.tables.cells import by_distinct, combinations, loose_label, numbers
+from windfill.io.tables.cells import MISSING_MARKS, by_distinct, combinations, loose_label, numbers
 from windfill.io.tables.columns import listed
+from windfill.io.tables.half_days import on_24_hours
 from windfill.io.tables.table import Table
 from windfill.io.tables.times import (
     NAT,
@@ -98,14 +99,16 @@ def row_times(table: Table, titles: Facts, options: TimeOptions) -> Times | None
         clock = None
     if clock and dates_only:
         form = "packed" if "mm" in plain(used[clock].name) else clock
-        if "half" in cells:
-            cells[clock] = cells[clock].map(str) + " " + cells["half"].map(str)
         seconds, own = _parsed(cells[clock], lambda values: parse_clocks(values, options, form), np.nan)
-        read += [clock, "half"] if "half" in cells else [clock]
+        read.append(clock)
         stamps, offsets, dates_only = stamps + duration(seconds), np.where(np.isnan(own), offsets, own), False
     if not dates_only:
         stamps, parts = _with_minutes_and_seconds(stamps, cells, cells[clock] if clock in read else None, table)
         read += parts
+        if "half" in cells:
+            chosen = "half" in table.options.columns
+            whole_day = on_24_hours(stamps, cells["half"], used["half"].name, np.isfinite(offsets).any(), chosen)
+            stamps, read = (stamps, read) if whole_day is None else (whole_day, [*read, "half"])
 
     naive = np.isnan(offsets) & ~np.isnat(stamps)
     stamps, how, reason = stamps - duration(np.nan_to_num(offsets) * 3600), "zone as written", "each time has its own"
@@ -245,7 +248,7 @@ def _parsed(
 
 
 def _holds_clocks(cells: pd.Series) -> bool:
-    sample = [is_clock(cell) for cell in cells.dropna().iloc[:50]]
+    sample = [is_clock(cell) for cell in cells[~cells.isin(MISSING_MARKS)].dropna().iloc[:50]]
     return sum(sample) > len(sample) / 2
 
 

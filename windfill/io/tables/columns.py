@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 
 from windfill.errors import InputError
 from windfill.io.choices import some
+from windfill.io.tables.arc_minutes import fraction_columns
 from windfill.io.tables.cells import is_compass_point, unit_in_cells
+from windfill.io.tables.half_days import holds_halves
 from windfill.io.tables.layout import NAMES_A_WIND, Heading
 from windfill.io.tables.providers import Provider, key, provider_of
 from windfill.io.tables.times import is_clock, looks_like_date
@@ -176,6 +178,8 @@ def name_meanings(names: list[str]) -> dict[int, Meaning]:
             in_m_s = holds.unit.endswith("m/s")
             meanings[lower.index(name)] = Meaning(holds.role, Rank.DECLARED_IN_M_S if in_m_s else Rank.DECLARED)
     decoys = {lower.index(name) for name in provider.decoys if name in lower}
+    if any(meaning.role in ("lat", "lon") for meaning in meanings.values()):
+        decoys = decoys.union(*fraction_columns(names).values())
     return {k: meaning for k, meaning in meanings.items() if k not in decoys}
 
 
@@ -194,9 +198,7 @@ def _with_time(heading: Heading, meanings: dict[int, Meaning]) -> dict[int, Mean
             fitting = [k for k in fitting if k - 1 in meanings and meanings[k - 1].role == "date"]
         if fitting and not named:
             meanings = meanings | {fitting[0]: Meaning(role, Rank.INDIRECT)}
-    halves = [
-        k for k in range(len(heading.names)) if {*map(plain, heading.examples(k))} in ({"am"}, {"pm"}, {"am", "pm"})
-    ]
+    halves = [k for k, name in enumerate(heading.names) if holds_halves(name, heading.examples(k))]
     return {k: Meaning("half", Rank.INDIRECT) for k in halves} | meanings
 
 

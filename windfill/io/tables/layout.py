@@ -23,6 +23,7 @@ NAMES_A_WIND = 1000  # the score of a header that does
 _MOST_TITLE_LINES = 500
 _FOOT_BYTES = 20_000
 _HEAD_BYTES = 1_000_000
+_MISSING = frozenset(MISSING_MARKS)
 # A number, date or angle, perhaps with a short unit. "0.1 m/s" is a unit alone.
 _NUMBER = re.compile(r"(?!0\.1 ?[a-z])[-+\u2212]?[.,]?\d[\d.,:/ TZ+eE°'\"′″-]*([NSEW]|k[a-z/]{1,4}|m/s|mph|UTC)?")
 
@@ -38,9 +39,12 @@ class Heading:
     separator: str = ","
     first_row: int = 0  # counted from 0, in lines
     footer_bytes: int = 0
+    later: dict[int, list[str]] = field(default_factory=dict)  # the first values of columns that have none in `sample`
 
     def examples(self, column: int) -> list[str]:
-        return [row[column] for row in self.sample if column < len(row) and row[column]]
+        """A column's first values, less any marks for a missing one."""
+        cells = [row[column] for row in self.sample if column < len(row) and row[column] not in _MISSING]
+        return cells or self.later.get(column, [])
 
 
 def find_heading(text: bytes, score: Callable[[list[str]], int]) -> Heading | None:
@@ -61,6 +65,14 @@ def find_heading(text: bytes, score: Callable[[list[str]], int]) -> Heading | No
 
 def sample_of(body: pd.DataFrame) -> list[list[str]]:
     return [[label(cell) for cell in row] for row in body.head(100).to_numpy(object)]
+
+
+def with_later_examples(heading: Heading, body: pd.DataFrame) -> Heading:
+    """A logger may fill a column only after its first days, and a merged table only for its last stations."""
+    blank = [k for k in range(len(heading.names)) if not heading.examples(k)]
+    filled = {k: body[k].dropna() for k in blank}
+    later = {k: [label(cell) for cell in cells[~cells.isin(_MISSING)].iloc[:100]] for k, cells in filled.items()}
+    return replace(heading, later={k: list(filter(None, cells)) for k, cells in later.items() if any(cells)})
 
 
 def read_body(text: bytes, heading: Heading, as_text: set[int]) -> pd.DataFrame:

@@ -13,9 +13,10 @@ import pandas as pd
 from windfill.errors import InputError
 from windfill.io.choices import Choice
 from windfill.io.tables import long_form
+from windfill.io.tables.arc_minutes import fraction_columns
 from windfill.io.tables.coded import decoded
-from windfill.io.tables.columns import TEXT_ROLES, assign_roles, heading_score, require_wind
-from windfill.io.tables.layout import NAMES_A_WIND, Heading, find_heading, read_body, sample_of
+from windfill.io.tables.columns import TEXT_ROLES, Column, assign_roles, heading_score, require_wind
+from windfill.io.tables.layout import NAMES_A_WIND, Heading, find_heading, read_body, sample_of, with_later_examples
 from windfill.io.tables.providers import key, provider_of
 from windfill.io.tables.table import Table
 from windfill.io.tables.text import read_texts
@@ -64,13 +65,11 @@ def read_places(source: Path | pd.DataFrame, options: WindOptions, encoding: str
     """A list of stations or points."""
     if isinstance(source, pd.DataFrame):
         heading, body = _framed(source, None)
-        return Table(heading, body, assign_roles(heading, options), options)
+        return _table(heading, lambda _: body, assign_roles(heading, options), options)
     if not (found := _headings(read_texts(source, encoding), partial(heading_score, chosen=options.columns))):
         raise InputError("no table found. It needs a line of column names, such as station, lat, lon, and rows below.")
     text, heading = found[0]
-    columns = assign_roles(heading, options)
-    as_text = {column.index for role, column in columns.items() if role in TEXT_ROLES}
-    return Table(heading, read_body(text, heading, as_text), columns, options)
+    return _table(heading, partial(read_body, text, heading), assign_roles(heading, options), options)
 
 
 def _headings(texts: list[bytes], score: Callable[[list[str]], int]) -> list[tuple[bytes, Heading]]:
@@ -97,11 +96,31 @@ def _wind_table(heading: Heading, read: Body, options: WindOptions) -> Table:
         heading, body = _unpacked(heading, read(every_column), dict(packed))
     columns = assign_roles(heading, options)
     require_wind(heading, columns)
-    if body is None:
-        # An id that turns out to number the rows gives way to another column, which must then have kept its zeros.
-        named = {k for role, column in columns.items() if role in TEXT_ROLES for k in (column.index, *column.rivals)}
-        body = read(named)
-    return Table(heading, body, columns, options, form)
+    return replace(_table(heading, read if body is None else lambda _: body, columns, options), form=form)
+
+
+def _table(heading: Heading, read: Body, columns: dict[str, Column], options: WindOptions) -> Table:
+    """The rows, with the roles told again if some columns only begin further down."""
+    as_text = _spelt(heading, columns)
+    body = read(as_text)
+    heading = with_later_examples(heading, body)
+    if heading.later:
+        columns = assign_roles(heading, options)
+        if more := _spelt(heading, columns) - as_text:
+            body = read(as_text | more)
+    return Table(heading, body, columns, options)
+
+
+def _spelt(heading: Heading, columns: dict[str, Column]) -> set[int]:
+    """The columns whose spelling says more than their value."""
+    # An id that turns out to number the rows gives way to another column, which must then have kept its zeros.
+    named = {k for role, column in columns.items() if role in TEXT_ROLES for k in (column.index, *column.rivals)}
+    # -0 degrees give their sign to the minutes, and only its zeros tell a GPS's 0030.5 from degrees.
+    return named | {
+        columns[role].index
+        for role, fractions in fraction_columns(heading.names).items()
+        if role in columns and (fractions or not heading.examples(columns[role].index))
+    }
 
 
 def _unpacked(heading: Heading, body: pd.DataFrame, packed: dict[str, str]) -> tuple[Heading, pd.DataFrame]:

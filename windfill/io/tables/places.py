@@ -12,8 +12,10 @@ from windfill.errors import InputError
 from windfill.io import instruments
 from windfill.io.choices import Choice
 from windfill.io.reports import is_mast
-from windfill.io.tables.cells import by_distinct, combinations, is_missing_mark, loose_label, numbers, unit_in_cells
+from windfill.io.tables.arc_minutes import fraction_columns, with_fractions
+from windfill.io.tables.cells import combinations, is_missing_mark, loose_label, numbers, unit_in_cells
 from windfill.io.tables.columns import is_vague
+from windfill.io.tables.hemispheres import hemisphere_column, signed
 from windfill.io.tables.layout import decimal_mark
 from windfill.io.tables.table import Table
 from windfill.io.tables.titles import Facts, listed_stations, title_height
@@ -25,7 +27,6 @@ from windfill.schema.winds import MAX_SPEED
 
 _PLAUSIBLE = {"elevation": (-450, 8900), "temperature": (170, 340), "pressure": (30_000, 110_000)}
 _POSSIBLE = {HEIGHT: (*HEIGHTS_M, "m"), ERROR: (0, MAX_SPEED, "m/s")}
-_SIGNS = {"n": 1, "e": 1, "s": -1, "w": -1}
 
 
 def station_fields(table: Table, titles: Facts) -> dict[str, object]:
@@ -60,9 +61,9 @@ def station_fields(table: Table, titles: Facts) -> dict[str, object]:
             fields |= {role: plausible(unit.convert(values), role)} if unit else {}
             continue
         missing = (values < -1e20) | (is_missing_mark(values) & (np.abs(values) > (90 if role == "lat" else 360)))
-        if role in table.columns:
-            values = _with_neighbours(table, role, values)
         values = np.where(missing, np.nan, values)
+        if role in table.columns:
+            values = signed(table, role, with_fractions(values, [table.body[k] for k in _fractions(table, role)]))
         fields[role] = counted_forwards(values) if counts_backwards(label) else values
     return fields
 
@@ -70,6 +71,7 @@ def station_fields(table: Table, titles: Facts) -> dict[str, object]:
 def _refuse_nmea(table: Table) -> None:
     """A GPS writes 0°30.5' as 0030.5, which would pass for degrees. Far from the equator it would be beyond 90."""
     examples = table.heading.examples(table.columns["lat"].index) if "lat" in table.columns else []
+    examples = [cell for cell in examples if re.search("[1-9]", cell)]  # it writes zeros until it has a fix
     if examples and all(re.fullmatch(r"-?00[0-5]\d[.,]\d+ ?[ns]?", plain(cell)) for cell in examples):
         raise InputError(
             f"latitudes such as {examples[0]} look like degrees and minutes run together, as in NMEA. "
@@ -77,20 +79,15 @@ def _refuse_nmea(table: Table) -> None:
         )
 
 
-def _with_neighbours(table: Table, role: str, degrees: np.ndarray) -> np.ndarray:
-    """Degrees with any minutes, seconds and hemisphere from the columns that follow."""
-    letters = "ns" if role == "lat" else "ew"
-    for k in range(table.columns[role].index + 1, len(table.heading.names)):
-        examples = {plain(cell) for cell in table.heading.examples(k)}
-        if part := re.fullmatch(rf"({role}[a-z]*)[\W_]*(min|sec)[a-z]*\W*", plain(table.heading.names[k])):
-            extra = numbers(table.body[k], "minute", None, ".") / (60 if part[2] == "min" else 3600)
-            degrees = degrees + np.copysign(np.where((extra >= 0) & (extra < 1), extra, np.nan), degrees)
-        elif examples and examples <= set(letters) and all(c.index != k for c in table.columns.values()):
-            signs = by_distinct(table.body[k], lambda cells: [_SIGNS.get(plain(c), np.nan) for c in cells], np.nan)
-            return np.asarray(np.abs(degrees) * signs)
-        else:
-            break
-    return degrees
+def position_names(table: Table, role: str) -> list[str]:
+    """The columns that make up lat or lon."""
+    parts = (table.columns[role].index, *_fractions(table, role), hemisphere_column(table, role))
+    return [table.heading.names[k] or f"column {k + 1}" for k in parts if k is not None]
+
+
+def _fractions(table: Table, role: str) -> list[int]:
+    found = fraction_columns(table.heading.names)[role]
+    return [] if any(column.index in found for column in table.columns.values()) else found
 
 
 def plausible(values: np.ndarray, role: str) -> np.ndarray:

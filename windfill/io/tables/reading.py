@@ -8,7 +8,14 @@ import pandas as pd
 from windfill.io.choices import Choice
 from windfill.io.reports import Reports
 from windfill.io.tables.clock import NO_TIME, row_times
-from windfill.io.tables.places import instrument_choices, instrument_fields, plausible, station_fields, without_row_key
+from windfill.io.tables.places import (
+    instrument_choices,
+    instrument_fields,
+    plausible,
+    position_names,
+    station_fields,
+    without_row_key,
+)
 from windfill.io.tables.providers import UNKNOWN
 from windfill.io.tables.table import Table
 from windfill.io.tables.times import TimeOptions
@@ -62,7 +69,10 @@ def _sources(table: Table, rows: pd.DataFrame) -> list[Choice]:
     for role in ("station", "lat", "lon", "elevation", "temperature", "pressure"):
         column = table.columns.get(role) or (table.columns.get("name") if role == "station" else None)
         flag = f"--column {role}=NAME" + " or --stations TABLE" * (role in ("lat", "lon"))
-        if column and role in rows:
+        if column and role in ("lat", "lon"):
+            answer = " + ".join(names := position_names(table, role))
+            choices.append(Choice(role, answer, column.reason, flag, f"{role} from {answer}" * (len(names) > 1)))
+        elif column and role in rows:
             answer = column.name + (f", in {column.unit.name}" if column.unit else "")
             choices.append(Choice(role, answer, column.reason, flag, f"stations from {answer}" * (role == "station")))
         elif role in rows:

@@ -9,7 +9,16 @@ import pandas as pd
 
 from windfill.errors import InputError
 from windfill.io.choices import Choice, convention, replaced
-from windfill.io.tables.cells import CALM, UNREADABLE, VARIABLE, by_distinct, is_missing_mark, label, loose_label
+from windfill.io.tables.cells import (
+    CALM,
+    UNREADABLE,
+    VARIABLE,
+    by_distinct,
+    is_missing_mark,
+    label,
+    loose_label,
+    unit_in_cells,
+)
 from windfill.io.tables.columns import Column, name_meanings
 from windfill.io.tables.providers import key
 from windfill.io.tables.table import Table
@@ -75,14 +84,15 @@ def _speeds(table: Table, role: str, raw: np.ndarray, partner: str) -> tuple[np.
     column = table.columns[role]
     shares = partner != "direction" and not re.search(r"[(\[]", column.name)  # "u (m/s), v"
     unit = column.unit or (table.columns[partner].unit if shares else None)
+    if unit and "units" in table.options.columns and not table.options.units:
+        unit = None
     if unit:
+        _refuse_other_units(table, role, unit, raw)
         factor, name = np.float64(unit.factor), unit.name
         reason = column.unit_reason or f"as for {table.columns[partner].name}"
     elif "units" in table.columns:
         cells = table.body[table.columns["units"].index]
-        factor = by_distinct(
-            cells, lambda texts: [(parse_unit(text, role) or Unit("", np.nan)).factor for text in texts], np.nan
-        )  # type: ignore[assignment]
+        factor = _factors(cells, role)  # type: ignore[assignment]
         name, reason = f"unit from {table.columns['units'].name}", "each row has its own"
         if (unknown := np.isnan(factor) & (raw > -1e20) & (raw != 0)).any():
             fault = f"the unknown unit {text!r}" if (text := label(cells[unknown].iloc[0])) else "no unit"
@@ -101,6 +111,27 @@ def _speeds(table: Table, role: str, raw: np.ndarray, partner: str) -> tuple[np.
         ),
         Choice(f"unit of {role}", name, reason, "--units"),
     ]
+
+
+def _factors(units: pd.Series, role: str) -> np.ndarray:
+    """What turns each row's unit into m/s; NaN where it is no unit of speed."""
+    return by_distinct(
+        units, lambda texts: [(parse_unit(text, role) or Unit("", np.nan)).factor for text in texts], np.nan
+    )
+
+
+def _refuse_other_units(table: Table, role: str, unit: Unit, raw: np.ndarray) -> None:
+    """A column of units may contradict the wind's name or a note. Units in the wind's own cells leave no doubt."""
+    column, units = table.columns[role], table.columns.get("units")
+    if units is None or table.options.units or unit_in_cells(table.heading.examples(column.index), role):
+        return
+    cells = table.body[units.index]
+    if (other := (abs(_factors(cells, role) / unit.factor - 1) > 1e-6) & (raw > -1e20) & (raw != 0)).any():
+        raise InputError(
+            f"{column.name!r} is said to be in {unit.name}, but line {cells.index[other][0]} has "
+            f"{label(cells[other].iloc[0])!r} under {units.name!r}. "
+            f"Say which holds with --units {unit.name!r} or --column units={units.name!r}."
+        )
 
 
 def _with_unit(column: Column, role: str, unit: str) -> str:

@@ -1,0 +1,62 @@
+"""A position's minutes and seconds, in columns of their own."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from windfill.io.tables.cells import numbers
+from windfill.schema.units import plain
+from windfill.schema.vocabulary import meaning_of
+
+_OWNER = "(?:gps|station|site)?"
+STEMS = {"lat": f"{_OWNER}lat(?:itude?)?", "lon": f"{_OWNER}(?:lon|lng|long(?:itude?)?)"}
+_MINUTES, _SECONDS = "min(?:s|ut[eo][sn]?)?", "se[ck](?:s|[ou]nd[eo]?[sn]?)?"
+
+
+def fraction_columns(names: list[str]) -> dict[str, list[int]]:
+    """For lat and for lon, the column of minutes and then that of seconds, as far as they exist.
+
+    >>> fraction_columns(["LatD", "LatM", "LatS", "lon", "lon_min", "lon_max"])
+    {'lat': [1, 2], 'lon': []}
+    >>> fraction_columns(["lat", "min", "lon", "min"]), fraction_columns(["lats", "lons", "minute"])
+    ({'lat': [1], 'lon': [3]}, {'lat': [], 'lon': []})
+    """
+    keys = [letters_of(name) for name in names]
+    whole = {role: [k for k, name in enumerate(names) if _role_of(name) == role] for role in STEMS}
+    bare = {role: [k + 1 for k in whole[role] if k + 1 in _matching(keys, _MINUTES)] for role in STEMS}
+    found = {}
+    for role, stem in STEMS.items():
+        # A lone "min" is a time or a least value, and so is "lat_min" beside "lat_max".
+        minutes = [] if _matching(keys, f"{stem}max") else _matching(keys, f"{stem}(?:m|{_MINUTES})")
+        minutes = (minutes or bare[role] * all(bare.values()))[:1]
+        seconds = _matching(keys, f"{stem}(?:s|{_SECONDS})")
+        seconds = (seconds or [k for k in _matching(keys, _SECONDS) if k - 1 in minutes])[:1]
+        found[role] = minutes + seconds if minutes and set(whole[role]) - {*minutes, *seconds} else []
+    return found
+
+
+def with_fractions(degrees: np.ndarray, fractions: list[pd.Series]) -> np.ndarray:
+    """Whole degrees with their minutes and seconds. Decimal degrees have them already."""
+    if not fractions:
+        return degrees
+    parts = (numbers(cells, "minute", None, ".") for cells in fractions)
+    extra = sum(np.where((part >= 0) & (part <= 60), part, np.nan) / 60**power for power, part in enumerate(parts, 1))
+    decimal = abs(degrees) > np.floor(abs(degrees))
+    if (decimal & (extra > 0)).any():
+        return degrees
+    return np.where(decimal, degrees, degrees + np.copysign(extra, degrees))
+
+
+def _role_of(name: str) -> str | None:
+    return meaning.role if len(name) < 120 and (meaning := meaning_of(name)) else None
+
+
+def letters_of(name: str) -> str:
+    return re.sub("[^a-z]", "", plain(name))
+
+
+def _matching(keys: list[str], pattern: str) -> list[int]:
+    return [k for k, key in enumerate(keys) if re.fullmatch(pattern, key)]
