@@ -249,7 +249,11 @@ def test_attributes_say_which_way_a_direction_points(towards, own, files):
 
 @pytest.mark.parametrize(
     "attrs",
-    [{"standard_name": "wind_from_direction", "comment": "oceanographic convention"}, {"note": "direction of flow"}],
+    [
+        {"standard_name": "wind_from_direction", "comment": "oceanographic convention"},
+        {"note": "direction of flow"},
+        {"long_name": "wind heading"},
+    ],
 )
 def test_a_direction_that_contradicts_itself_or_is_vague_is_refused(attrs):
     data = polar(source(), True)

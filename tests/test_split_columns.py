@@ -5,6 +5,7 @@ from random import Random
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from table_writer import assert_same, known_reports
 
 import windfill
@@ -36,10 +37,11 @@ def test_parts_read_back_in_any_order_and_after_any_wait(tmp_path, seed):
     reports = known_reports(random := Random(seed))
     table = pd.DataFrame({"station": reports.station, "u (m/s)": reports.u, "v (m/s)": reports.v})
     forms, sides = PART_NAMES[seed % 4], random.choice(SIDES)
+    stems = dict(zip(("lat", "lon"), [("Lat", "Lon"), ("Latitude", "Longitude")][seed % 8 in (4, 6, 7)], strict=True))
     for role, (plus, minus) in (("lat", sides[:2]), ("lon", sides[2:])):
         minutes, seconds = divmod(abs(reports[role]) * 3600, 60)
         parts = (minutes // 60).astype(int), minutes % 60, seconds.round(2), np.where(reports[role] < 0, minus, plus)
-        table = table.assign(**{form.format(role.title()): part for form, part in zip(forms, parts, strict=True)})
+        table = table.assign(**{form.format(stems[role]): part for form, part in zip(forms, parts, strict=True)})
     table["time"] = reports.time.dt.strftime("%Y-%m-%d %I:%M")
     table["x"] = np.where(reports.time.dt.hour < 12, *random.choice([("AM", "PM"), ("a.m.", "p.m.")]))
     waiting = pd.DataFrame({"station": ["idle"] * random.choice([0, 150]), "u (m/s)": 1.5, "v (m/s)": 2.5})
@@ -53,12 +55,19 @@ def test_parts_read_back_in_any_order_and_after_any_wait(tmp_path, seed):
     [
         ("lat,a,lon,b", "33.5,S,70.5,W", (-33.5, -70.5)),
         ("a,lat,b,lon", "S,33.5,W,70.5", (-33.5, -70.5)),
-        ("lat,lon,a,b", "33.5,70.5,South,West", (-33.5, -70.5)),
+        ("lat,,lon,", "33.5,South,70.5,West", (-33.5, -70.5)),
+        ("lat,lat_unit,lon,lon_unit", "33.5,°S,70.5,deg W", (-33.5, -70.5)),
+        ("deg_lat,min_lat,sec_lat,lon,lon_mm,lon_ss", "48,30,36,3,15,36", (48.51, 3.26)),
+        ("lat,lat_minuti,lat_secondi,lon,Lon Decimal Minutes", "48,30,36,3,15.6", (48.51, 3.26)),
+        ("latitude,longitude,lat_deg,lat_min,lon_deg,lon_min", "40.5,-105.25,40,30,105,15", (40.5, -105.25)),
         ("lat,lon,a", "33.5,70.5,W", (33.5, -70.5)),
         ("hemisphere,lat,lon", "SW,33.5,70.5", (-33.5, -70.5)),
         ("hemisphere,lat,lon", "Southern,33.5,70.5", (-33.5, 70.5)),
         ("lat,lon,E/W", "33.5,289.5,W", (33.5, -70.5)),
         ("lat,lon,lon_hem", "33.5,-70.5,O", (33.5, -70.5)),
+        ("lat,lon,O/W", "48.5,9.25,O", (48.5, 9.25)),
+        ("lat,lon,E/O", "48.5,3.25,O", (48.5, -3.25)),
+        ("lat,lon,lon_unit", "48.5,-3.25,degrees_east", (48.5, -3.25)),
         ("lat,min,lon,min", "33,30,70,15", (33.5, 70.25)),
         ("lat,lat_min,lon,lon_min", "51,30,-0,15", (51.5, -0.25)),
         # These are no parts of the position.
@@ -67,6 +76,8 @@ def test_parts_read_back_in_any_order_and_after_any_wait(tmp_path, seed):
         ("lat,lon,quality", "48.5,3.25,S", (48.5, 3.25)),
         ("lat,lat_min,lat_max,lon", "48,47,49,3", (48, 3)),
         ("lat,lat_min,lon,lon_min", "48.5,30,3.25,15", (48.5, 3.25)),
+        ("lat,lon,boom1,boom2", "46,7.5,S,W", (46, 7.5)),
+        ("lon,lat,aspect", "7.5,46,S", (46, 7.5)),
         ("lats,lons", "48.5,3.25", (48.5, 3.25)),
     ],
 )
@@ -88,20 +99,73 @@ def test_a_list_of_stations_may_split_its_positions_too(read):
 def test_the_notice_names_the_parts(read, cli):
     read("lat,a,lon,b", "33.5,S,70.5,W")
     assert "lat from lat + a; lon from lon + b" in cli("read", "winds.csv")[2]
+    read("lat,lon,a,b,time,shift", "33.5,70.5,S,W,2024-03-15T01:00Z,PM")
+    said = " ".join(cli("read", "winds.csv")[2].split())
+    assert "not taken as hemispheres: a, b" in said and "not used for the time: shift" in said
+
+
+@pytest.mark.parametrize(
+    ("names", "rows", "longitudes"),
+    [
+        ("lat,lon,x", ["1,3,NA", "1,3,W", "1,3,NA"], [3, 3, 3]),
+        ("lat,,lon,", ["1,S,3,W", "0,0,0,0", "1,S,4,W"], [-3, -4]),
+        ("lat,lon (W),E/W", ["1,70,W", "1,2,E"], [-70, 2]),
+        ("lat,lon,lon_min", ["1,3,15", "1,4,45", "1,2.5,30"], [3.25, 4.75, 2.5]),
+        ("lat,lon,installed", ["1,3,"] * 110 + ["1,3,2019-05-01"], [3] * 111),
+    ],
+)
+def test_one_odd_row_does_not_decide_for_the_others(read, names, rows, longitudes):
+    assert read(names, *rows).lon.tolist() == longitudes
+
+
+@pytest.mark.parametrize(
+    ("names", "row", "time"),
+    [
+        ("time,", "2024-03-15 01:00,PM", "15 13:00"),
+        ("time,observer", "2024-03-15 01:00,PM", "15 01:00"),
+        ("time_utc,time_local,ampm", "2024-03-15 02:00,9:00,PM", "15 02:00"),
+        ("time,shift", "3/15/2024 11:30 AM,PM", "15 11:30"),
+        ("date,gust time,,time,", "2024-03-15,11:50,AM,12:00,PM", "15 12:00"),
+        ("date,time,A/P", "2024-03-15,11:00,P", "15 23:00"),
+        ("date,time,ampm", "2024-03-15,1:00,PM EST", "15 18:00"),
+        ("date,time,ampm", "2024-03-15,24:00,PM", "16 00:00"),
+    ],
+)
+def test_a_half_belongs_to_its_own_clock(read, names, row, time):
+    assert read(f"lat,lon,{names}", f"1,1,{row}").time.item() == pd.Timestamp(f"2024-03-{time}")
+
+
+@pytest.mark.parametrize(
+    ("names", "row"),
+    [
+        ("gust,unit,speed,unit,direction", "90,km/h,5,m/s,270"),
+        ("speed (m/s),direction,gust,units", "5,270,20,knots"),
+        ("speed (0.1 m/s),unit,direction", "50,m/s,270"),
+    ],
+)
+def test_a_unit_belongs_to_its_own_measure(tmp_path, names, row):
+    (tmp_path / "winds.csv").write_text(f"lat,lon,{names}\n1,1,{row}\n")
+    assert windfill.open_stations(tmp_path / "winds.csv").u.item() == pytest.approx(5)
+
+
+def test_an_unused_column_may_hold_arrays():
+    spectra = pd.Series([None] * 110 + [np.arange(3.0)] * 2, dtype=object)
+    frame = pd.DataFrame({"lat": np.arange(112) / 2, "lon": 1.5, "u (m/s)": 1, "v (m/s)": 2, "spectrum": spectra})
+    assert windfill.open_stations(frame).sizes["station"] == 112
 
 
 @pytest.mark.parametrize(
     ("names", "rows", "fault"),
     [
-        ("lat,lon,E/W", ["48,-3,E"], "line 2 has a negative lon"),
+        ("lat,lon,date,time,ampm", ["1,1,2024-03-15,1:00,1"], "Write AM and PM"),
         ("lat,lon,lon_hem", ["48,3,O"], "east in German"),
         ("lat,lon,hemisphere", ["48,3,2"], "no hemisphere"),
         ("lat,lon", ["0.0,0.0", "0030.500,00112.300"], "NMEA"),
         ("lat,lon", [","] * 150 + ["0030.500,00112.300"], "NMEA"),
         ("date,lat,lon,x", ["2024-03-15,1,1,"] * 150 + ["2024-03-15,1,1,13:00"], "'x' looks like one"),
-        ("lat,lon,time,x", [f"1,1,{WHEN},PM", "1,1,2024-03-15 01:00,PM"], "line 3 by 12 hours"),
-        ("lat,lon,time,x", ["1,1,2024-03-15T01:00Z,PM"], "by 12 hours"),
-        ("lat,lon,units", ["1,1,m/s", "1,1,kt"], "line 3 has 'kt'"),
+        ("lat,lat_sign,lon", ["33.5,-,70"], "no hemisphere"),
+        ("lat,,lon,", ["48,30,3,15"], "name it lat_min"),
+        ("lat,lon,speed_units", ["1,1,m/s", "1,1,kt"], "line 3 has 'kt'"),
     ],
 )
 def test_a_doubt_is_refused(read, names, rows, fault):
@@ -134,3 +198,14 @@ def test_the_user_settles_a_contradiction(tmp_path):
     by_column = windfill.open_stations(path, columns={"half": "x", "units": "units"})
     np.testing.assert_allclose(by_column.u, [[36, 10]], rtol=1e-6)
     np.testing.assert_allclose(windfill.open_stations(path, columns={"half": "x"}, units="m/s").u, [[36, 36]])
+
+
+@pytest.mark.parametrize("part", [{"lat_hem": ["N", "S"]}, {"EW": [b"W", b"E"]}, {"lat_min": [30, 15]}])
+def test_a_dataset_does_not_lose_a_part_in_silence(tmp_path, part):
+    columns = {"lat": [33.0, 34], "lon": [70.0, 71], "u": [1.0, 2], "v": [3.0, 4]} | part
+    data = xr.Dataset({name: ("station", values) for name, values in columns.items()})
+    data.to_netcdf(tmp_path / "split.nc")
+    with pytest.raises(windfill.InputError, match=next(iter(part))):
+        windfill.open_stations(tmp_path / "split.nc", units="m/s")
+    data.assign(lat=data.lat * [1, -1] + 0.5, lon=data.lon * [-1, 1]).to_netcdf(tmp_path / "whole.nc")
+    assert windfill.open_stations(tmp_path / "whole.nc", units="m/s").lat.values.tolist() == [33.5, -33.5]

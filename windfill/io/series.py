@@ -13,6 +13,8 @@ from windfill.errors import InputError
 from windfill.io import instruments
 from windfill.io.choices import Choice, replaced
 from windfill.io.reports import Reports
+from windfill.io.tables.arc_minutes import fraction_columns
+from windfill.io.tables.hemispheres import is_named_for, may_be_negative
 from windfill.io.tables.loading import frame_table
 from windfill.io.tables.reading import table_reports
 from windfill.io.tables.times import TimeOptions
@@ -33,6 +35,7 @@ def standard_stations(data: xr.Dataset, options: WindOptions, placed_later: bool
     """The standard form of a station file. With `placed_later`, it need hold no positions."""
     require_dataset(data)
     data = _flattened(_unragged(_as_chosen(data, options)))
+    _refuse_split_positions(data)
     if find_variable(data, "lat") is None:
         stated = {meaning.role: value for name, value in data.attrs.items() if (meaning := meaning_of(name))}
         if {"lat", "lon"} <= set(stated):
@@ -42,6 +45,24 @@ def standard_stations(data: xr.Dataset, options: WindOptions, placed_later: bool
             unknown = xr.full_like(data[label], np.nan, float).drop_attrs().variable if label else np.nan
             data = data.assign_coords(lat=unknown, lon=unknown)
     return _with_instruments(standardise(data, options))
+
+
+def _refuse_split_positions(data: xr.Dataset) -> None:
+    """A table that became a Dataset may keep its minutes and hemispheres in variables of their own."""
+    names = {str(name): name for name in data.variables}
+    for role, columns in fraction_columns(list(names)).items():
+        fractions, sides = [list(names)[k] for k in columns], [name for name in names if is_named_for(name, role)]
+        if not (fractions or sides) or (own := find_variable(data, role)) is None:
+            continue
+        degrees = pd.to_numeric(loaded(data[own]).values.ravel(), errors="coerce")
+        unread = [] if (degrees % 1 > 0).any() else fractions
+        if not ((degrees < 0) | (degrees > 180)).any():
+            unread += [n for n in sides if may_be_negative(pd.unique(loaded(data[names[n]]).values.ravel()), role)]
+        if unread:
+            raise InputError(
+                f"{own} lacks what {' and '.join(unread)} would add to it. "
+                "Give positions in signed decimal degrees, or pass a DataFrame to open_stations."
+            )
 
 
 def is_one_row_a_report(standard: xr.Dataset) -> bool:

@@ -34,8 +34,10 @@ _ASIDES = re.compile(
     rf"\b(?:not|unlike|rather than|instead of|opposite|(?:converted|changed)(?: \w+)? from)\b.*?(?=[,)]| to the |$)"
     rf"|(?<=from ){_COMPASS} to(?:wards?)?\b|(?:clockwise|increasing|positive) towards?"
 )
-# "270 blows to the east" and "90 blows to the east" are opposite rules, and "of flow" is said of both.
-_EXAMPLE = re.compile(rf"(?:{_MOVING} to|\btowards?) {_COMPASS}|direction of (?:flow|travel|motion)")
+# "270 blows to the east" and "90 blows to the east" are opposite rules. "Of flow" and "heading" are said of both.
+_EXAMPLE = re.compile(
+    rf"(?:{_MOVING} to|\btowards?) {_COMPASS}|direction of (?:flow|travel|motion)|wind heading(?! (?:in)?to| from)"
+)
 _CLAUSE_END = re.compile(r"(?<!oceanogr)[.;]\s|\n|(?:,? (?:and|but|while|whereas)|,) (?=wind|current|wave)", re.I)
 _OTHER_SUBJECTS = re.compile(r"current|wave|swell|drift|ship|\bice\b")
 

@@ -46,8 +46,8 @@ _NAMES = {
     "level": "height sensorheight measurementheight heightagl level z windheight windsensorheight "
     "instrumentheight mastheight heightaboveground",
     "since": "vondatum validfrom startdate begin begints",
-    "units": "speedunits speedunit windspeedunits windspeedunit windunits windunit wsunit wsunits units unit "
-    "einheit unite unidad uom",
+    "units": "speedunits speedunit windspeedunits windspeedunit windunits windunit wsunit wsunits wspdunit "
+    "wspdunits speeduom units unit einheit unite unidad uom",
     "temperature": "temperature airtemperature temp airtemp t2m ta tair atmp tmpc tmpf temperatur lufttemperatur "
     "temperatura temperaturadoarbulbosecohoraria temperature2m t",
     "pressure": "sp surfacepressure stationpressure pressure airpressure pres stnpress luftdruck pression presion "
@@ -114,6 +114,7 @@ class Rank(IntEnum):
     COMPASS_CELLS = 1  # degrees are finer
     SECOND_FORM = 2  # named as compass points or as a vector mean
     UNKNOWN_WORD = 10  # each
+    WHOLE_DEGREES = 25  # with minutes after them; decimal degrees also have the sign
     INDIRECT = 50  # known only from its first words, a legend or its cells
     IN_LOCAL_TIME = 100
 

@@ -12,8 +12,11 @@ from windfill.schema.units import plain
 from windfill.schema.vocabulary import meaning_of
 
 _OWNER = "(?:gps|station|site)?"
-STEMS = {"lat": f"{_OWNER}lat(?:itude?)?", "lon": f"{_OWNER}(?:lon|lng|long(?:itude?)?)"}
-_MINUTES, _SECONDS = "min(?:s|ut[eo][sn]?)?", "se[ck](?:s|[ou]nd[eo]?[sn]?)?"
+STEMS = {
+    "lat": f"{_OWNER}(?:lat(?:itud(?:e|ine)?)?|breite)",
+    "lon": f"{_OWNER}(?:lon|lng|long(?:itud(?:e|ine)?)?|lae?nge)",
+}
+_MINUTES, _SECONDS = "(?:dec(?:imal)?|arc)?min(?!im)[a-z]*?", "(?:dec(?:imal)?|arc)?se[ckg](?!t)[a-z]*?"
 
 
 def fraction_columns(names: list[str]) -> dict[str, list[int]]:
@@ -26,28 +29,26 @@ def fraction_columns(names: list[str]) -> dict[str, list[int]]:
     """
     keys = [letters_of(name) for name in names]
     whole = {role: [k for k, name in enumerate(names) if _role_of(name) == role] for role in STEMS}
-    bare = {role: [k + 1 for k in whole[role] if k + 1 in _matching(keys, _MINUTES)] for role in STEMS}
+    bare = {role: [k for k in _matching(keys, f"m|{_MINUTES}") if k - 1 in whole[role]] for role in STEMS}
     found = {}
     for role, stem in STEMS.items():
         # A lone "min" is a time or a least value, and so is "lat_min" beside "lat_max".
-        minutes = [] if _matching(keys, f"{stem}max") else _matching(keys, f"{stem}(?:m|{_MINUTES})")
+        bounded = _matching(keys, f"{stem}max|max{stem}")
+        minutes = [] if bounded else _matching(keys, f"{stem}(?:mm?|{_MINUTES})|{_MINUTES}{stem}")
         minutes = (minutes or bare[role] * all(bare.values()))[:1]
-        seconds = _matching(keys, f"{stem}(?:s|{_SECONDS})")
-        seconds = (seconds or [k for k in _matching(keys, _SECONDS) if k - 1 in minutes])[:1]
+        seconds = _matching(keys, f"{stem}(?:ss?|{_SECONDS})|{_SECONDS}{stem}")
+        seconds = (seconds or [k for k in _matching(keys, f"s|{_SECONDS}") if k - 1 in minutes])[:1]
         found[role] = minutes + seconds if minutes and set(whole[role]) - {*minutes, *seconds} else []
     return found
 
 
 def with_fractions(degrees: np.ndarray, fractions: list[pd.Series]) -> np.ndarray:
-    """Whole degrees with their minutes and seconds. Decimal degrees have them already."""
+    """Whole degrees with their minutes and seconds. A row in decimal degrees has them already."""
     if not fractions:
         return degrees
     parts = (numbers(cells, "minute", None, ".") for cells in fractions)
     extra = sum(np.where((part >= 0) & (part <= 60), part, np.nan) / 60**power for power, part in enumerate(parts, 1))
-    decimal = abs(degrees) > np.floor(abs(degrees))
-    if (decimal & (extra > 0)).any():
-        return degrees
-    return np.where(decimal, degrees, degrees + np.copysign(extra, degrees))
+    return np.where(np.floor(degrees) == degrees, degrees + np.copysign(extra, degrees), degrees)
 
 
 def _role_of(name: str) -> str | None:

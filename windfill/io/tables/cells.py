@@ -51,6 +51,8 @@ def label(cell: object) -> str:
     """A cell as trimmed text; blank where missing."""
     if isinstance(cell, bytes):
         cell = cell.decode(errors="replace")
+    if isinstance(cell, np.ndarray):
+        return str(cell)
     if cell is None or cell is pd.NaT or cell is pd.NA or cell != cell:
         return ""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()

@@ -14,8 +14,8 @@ import pandas as pd
 from windfill.errors import InputError
 from windfill.io.choices import Choice
 from windfill.io.tables.cells import MISSING_MARKS, by_distinct, combinations, loose_label, numbers
-from windfill.io.tables.columns import listed
-from windfill.io.tables.half_days import on_24_hours
+from windfill.io.tables.columns import Column, listed
+from windfill.io.tables.half_days import half_column, with_halves
 from windfill.io.tables.table import Table
 from windfill.io.tables.times import (
     NAT,
@@ -44,7 +44,7 @@ class Times:
     """A table's times, and how they were read."""
 
     values: np.ndarray  # in UTC; NaT where unreadable
-    roles: list[str]  # of the columns that gave them
+    columns: dict[str, Column]  # those that gave them, by role
     dates_only: bool
     choices: list[Choice]
 
@@ -54,6 +54,11 @@ def row_times(table: Table, titles: Facts, options: TimeOptions) -> Times | None
     used = {role: table.columns[role] for role in ("time", "date", *TIME_PARTS) if role in table.columns}
     if not any(table.heading.examples(c.index) or table.body[c.index].notna().any() for c in used.values()):
         return None
+    used.pop("half", None)
+    if not used:
+        return None
+    if half := half_column(table, [column.index for column in used.values()]):
+        used["half"] = half
     zones = _row_zones(table)
     # Work on the distinct combinations: a long table has few.
     key, distinct = combinations([*(table.body[c.index] for c in used.values()), *([] if zones is None else [zones])])
@@ -65,6 +70,11 @@ def row_times(table: Table, titles: Facts, options: TimeOptions) -> Times | None
         (role for role in ("time", "hour") if role in cells and (role == "hour" or _holds_clocks(cells[role]))), None
     )
     date = next((role for role in ("time", "date") if role in cells and role != clock), None)
+    halved = None
+    if half and (holder := clock or date):
+        halved = with_halves(table, cells[holder], used[holder], half, dated=clock is None)
+    if halved is not None and date and not clock:
+        cells[date] = halved
     offsets = np.full(len(distinct), np.nan)
     if date:
         options = replace(
@@ -99,16 +109,14 @@ def row_times(table: Table, titles: Facts, options: TimeOptions) -> Times | None
         clock = None
     if clock and dates_only:
         form = "packed" if "mm" in plain(used[clock].name) else clock
+        cells[clock] = cells[clock] if halved is None else halved
         seconds, own = _parsed(cells[clock], lambda values: parse_clocks(values, options, form), np.nan)
         read.append(clock)
         stamps, offsets, dates_only = stamps + duration(seconds), np.where(np.isnan(own), offsets, own), False
     if not dates_only:
         stamps, parts = _with_minutes_and_seconds(stamps, cells, cells[clock] if clock in read else None, table)
         read += parts
-        if "half" in cells:
-            chosen = "half" in table.options.columns
-            whole_day = on_24_hours(stamps, cells["half"], used["half"].name, np.isfinite(offsets).any(), chosen)
-            stamps, read = (stamps, read) if whole_day is None else (whole_day, [*read, "half"])
+        read += ["half"] * (halved is not None and (clock or date) in read)
 
     naive = np.isnan(offsets) & ~np.isnat(stamps)
     stamps, how, reason = stamps - duration(np.nan_to_num(offsets) * 3600), "zone as written", "each time has its own"
@@ -128,7 +136,7 @@ def row_times(table: Table, titles: Facts, options: TimeOptions) -> Times | None
         Choice("time", source, used[read[0]].reason, flag, f"time from {source} ({how})"),
         Choice("zone", how.removesuffix("; see --timezone"), reason, "--timezone" * bool(naive.any())),
     ]
-    return Times(stamps[key], read, dates_only, choices)
+    return Times(stamps[key], {role: used[role] for role in read}, dates_only, choices)
 
 
 def _with_minutes_and_seconds(

@@ -10,7 +10,6 @@ from windfill.errors import InputError
 from windfill.io.choices import some
 from windfill.io.tables.arc_minutes import fraction_columns
 from windfill.io.tables.cells import is_compass_point, unit_in_cells
-from windfill.io.tables.half_days import holds_halves
 from windfill.io.tables.layout import NAMES_A_WIND, Heading
 from windfill.io.tables.providers import Provider, key, provider_of
 from windfill.io.tables.times import is_clock, looks_like_date
@@ -97,6 +96,9 @@ def assign_roles(heading: Heading, options: WindOptions) -> dict[str, Column]:
         meanings[k] = Meaning(role, Rank.CHOSEN, towards=k in meanings and meanings[k].towards)
     meanings = _one_wind(heading, _with_time(heading, meanings), options, provider)
     best = {role: best_names(meanings, role) for role in ROLES}
+    winds = [k for role in WIND_ROLES if role != "direction" for k in best[role]]
+    if "units" not in options.columns:  # each measure may be followed by its own
+        best["units"] = [k for k in meanings if meanings[k].role == "units" and k - 1 in winds] or best["units"]
     for role in (*WIND_ROLES, "lat", "lon", HEIGHT, ERROR):
         if len(best[role]) > 1:
             both = " and ".join(repr(heading.names[k]) for k in best[role])
@@ -179,7 +181,10 @@ def name_meanings(names: list[str]) -> dict[int, Meaning]:
             meanings[lower.index(name)] = Meaning(holds.role, Rank.DECLARED_IN_M_S if in_m_s else Rank.DECLARED)
     decoys = {lower.index(name) for name in provider.decoys if name in lower}
     if any(meaning.role in ("lat", "lon") for meaning in meanings.values()):
-        decoys = decoys.union(*fraction_columns(names).values())
+        for role, fractions in fraction_columns(names).items():
+            decoys |= {*fractions}
+            if fractions and (whole := meanings.get(fractions[0] - 1)) and whole.role == role:
+                meanings[fractions[0] - 1] = replace(whole, rank=whole.rank + Rank.WHOLE_DEGREES)
     return {k: meaning for k, meaning in meanings.items() if k not in decoys}
 
 
@@ -193,13 +198,12 @@ def _with_time(heading: Heading, meanings: dict[int, Meaning]) -> dict[int, Mean
         if role == "date":  # a column of times of day alone does not count
             named = [k for k in named if meanings[k].role == "year" or not all(map(is_clock, heading.examples(k)[:5]))]
         unclaimed = [k for k in range(len(heading.names)) if k not in meanings and heading.examples(k)]
-        fitting = [k for k in unclaimed if all(map(fits, heading.examples(k)[:5]))]
+        fitting = [k for k in unclaimed if all(map(fits, heading.written(k)[:5]))]
         if role == "time":  # only straight after the date: it could be the time of a gust
             fitting = [k for k in fitting if k - 1 in meanings and meanings[k - 1].role == "date"]
         if fitting and not named:
             meanings = meanings | {fitting[0]: Meaning(role, Rank.INDIRECT)}
-    halves = [k for k, name in enumerate(heading.names) if holds_halves(name, heading.examples(k))]
-    return {k: Meaning("half", Rank.INDIRECT) for k in halves} | meanings
+    return meanings
 
 
 def _one_wind(

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
 from windfill.errors import InputError
 from windfill.io.tables.arc_minutes import STEMS, fraction_columns, letters_of
-from windfill.io.tables.cells import by_distinct, compass_letters, is_missing_mark
+from windfill.io.tables.cells import by_distinct, compass_letters, is_missing_mark, label
 from windfill.io.tables.table import Table
 from windfill.schema.units import plain
 
 _SIDES = {"lat": "ns|sn|nors|northsouth", "lon": "ew|we|eo|ow|eorw|eastwest"}
 _SIGNS = {"lat": {"n": 1, "s": -1, "z": -1}, "lon": {"e": 1, "l": 1, "w": -1, "o": 0}}  # O is Ost, and also ouest
+_OTHER_SUBJECTS = re.compile("flag|qc|qual|aspect|expos|orient|slope|boom|region|coast")
 
 
 def hemisphere_column(table: Table, role: str) -> int | None:
     """The column that gives the `role` lat or lon its sign."""
     for k in _unclaimed(table):
-        if _is_named_for(table.heading.names[k], role) and any(_sign(c, role) for c in table.heading.examples(k)):
+        if is_named_for(table.heading.names[k], role) and any(_sign(c, role) for c in table.heading.examples(k)):
             return k
     if (unnamed := _by_place(table, role)) is None:
         return None
@@ -36,50 +38,96 @@ def signed(table: Table, role: str, degrees: np.ndarray) -> np.ndarray:
         if not has_signs:
             _refuse_codes(table, role)
         return degrees
-    name, cells, signs = table.heading.names[k], table.body[k], _signs(table, k, role)
-    if (clash := (degrees < 0) & (signs > 0)).any():
-        raise InputError(
-            f"line {cells.index[clash][0]} has a negative {role}, but {name!r} says {cells[clash].iloc[0]}. "
-            "Give the sign or the hemisphere, not both."
-        )
+    signs = _signs(table, k, role)
+    if not (signs <= 0).any():
+        return degrees
     if (signs == 0).any() and not has_signs:
+        signs[signs == 0] = _sign_of_o(table.name_of(k), signs)
+    unsigned = (degrees >= 0) & (degrees <= 180) & (abs(signs) == 1)
+    return np.where(unsigned, abs(degrees) * signs, degrees if has_signs else np.nan)
+
+
+def _sign_of_o(name: str, signs: np.ndarray) -> int:
+    """O is the side that the column's other letters, or its name, leave over."""
+    east, west = (signs > 0).any() or letters_of(name) == "eo", (signs < 0).any() or letters_of(name) == "ow"
+    if east == west:
         raise InputError(f"{name!r} has O, which is east in German and west in French. Write E and W.")
-    joined = np.where(abs(signs) == 1, abs(degrees) * signs, degrees if has_signs else np.nan)
-    return np.where(degrees > 180, degrees, joined)
+    return 1 if west else -1
+
+
+def may_be_negative(cells: Iterable[object], role: str) -> bool:
+    """Whether any of these hemispheres is south or west."""
+    return any(sign <= 0 for cell in cells for sign in _sign(label(cell), role))
+
+
+def passed_over(table: Table) -> list[int]:
+    """Columns near unsigned degrees that say south or west, but could not be told to be hemispheres."""
+    return sorted(
+        {
+            k
+            for role in _SIGNS
+            if role in table.columns and hemisphere_column(table, role) is None
+            for k in range(table.columns[role].index - 2, table.columns[role].index + 4)
+            if _could_be(table, k, role)
+            and may_be_negative(table.heading.examples(k), role)
+            and not (table.numbers(role) < 0).any()
+        }
+    )
 
 
 def _by_place(table: Table, role: str) -> int | None:
-    """Under another name it could be a flag or a region. So lat and lon must both have one, or it must follow."""
-    free = _unclaimed(table)
+    """Under another name it could be a flag or a region. So it must be a letter after the degrees, or one of a pair."""
+    own = _neighbours(table, role)
+    other = _neighbours(table, "lon" if role == "lat" else "lat")
+    if paired := [own[side] for side in own if side in other]:
+        return paired[0]
+    lettered = "after" in own and any(plain(cell) in [*"nsew"] for cell in table.heading.examples(own["after"]))
+    return own["after"] if lettered else None
 
-    def holds_sides(k: int, of: str) -> bool:
-        cells = set(table.heading.examples(k)) if k in free else set()
-        return bool(cells) and all(_sign(cell, of) and len(_compass(cell)) == 1 for cell in cells)
 
-    own, other = table.columns[role].index, "lon" if role == "lat" else "lat"
-    for k in free if other in table.columns else []:
-        if holds_sides(k, role) and holds_sides(k - own + table.columns[other].index, other):
-            return k
-    after = max([own, *fraction_columns(table.heading.names)[role]]) + 1
-    return after if holds_sides(after, role) and {*map(plain, table.heading.examples(after))} <= {*"nsew"} else None
+def _neighbours(table: Table, role: str) -> dict[str, int]:
+    """The columns beside a position that give most of its rows a hemisphere."""
+    if role not in table.columns:
+        return {}
+    own = table.columns[role].index
+    sides = {"after": max([own, *fraction_columns(table.heading.names)[role]]) + 1, "before": own - 1}
+    return {
+        side: k
+        for side, k in sides.items()
+        if _could_be(table, k, role)
+        and (placed := abs(table.numbers(role)) > 0).sum() < 2 * np.isfinite(_signs(table, k, role)[placed]).sum()
+    }
+
+
+def _could_be(table: Table, column: int, role: str) -> bool:
+    if column not in _unclaimed(table) or _OTHER_SUBJECTS.search(plain(table.heading.names[column])):
+        return False
+    words = {cell for cell in table.heading.examples(column) if cell != "0"}  # a GPS with no fix writes zeros
+    return bool(words) and all(_sign(word, role) and len(_compass(word)) == 1 for word in words)
 
 
 def _refuse_codes(table: Table, role: str) -> None:
-    """A hemisphere may be written in some other way, such as 1 and 2."""
+    """A hemisphere may be written in some other way, such as 1 and 2, or as a minus that passes for a blank."""
     for k in _unclaimed(table):
-        name, cells = table.heading.names[k], table.heading.examples(k)
-        is_own = _is_named_for(name, role) and (role == "lat" or re.search(STEMS[role], letters_of(name)))
-        if is_own and re.search("hem|sign", plain(name)) and cells and not any(map(_compass, cells)):
-            raise InputError(f"{name!r} has {cells[0]!r}, which is no hemisphere. Write N, S, E or W, or remove it.")
+        name, cells, stem = table.heading.names[k], table.heading.examples(k), STEMS[role]
+        coded = rf"{stem}(?:hem[a-z]*|{_SIDES[role]})" + "|hem(?:i[a-z]*)?" * (role == "lat")
+        is_own = re.fullmatch(f"{stem}sign" + f"|{coded}" * bool(cells), letters_of(name))
+        if is_own and not any(map(_compass, cells)):
+            raise InputError(f"{name!r} holds no hemisphere that windfill knows. Write N, S, E or W, or remove it.")
 
 
 def _unclaimed(table: Table) -> list[int]:
     return sorted(set(range(len(table.heading.names))) - {column.index for column in table.columns.values()})
 
 
-def _is_named_for(name: str, role: str) -> bool:
-    stem, side = STEMS[role], f"(?:hem(?:i[a-z]*)?|{_SIDES[role]})(?:ind|indicator)?"
-    return bool(re.fullmatch(f"(?:{stem})?{side}|{side}{stem}|{stem}(?:h|dir|direction|ref|sign)", letters_of(name)))
+def is_named_for(name: str, role: str) -> bool:
+    stem, side = STEMS[role], f"(?:hem(?:i[a-z]*)?|quadrant|{_SIDES[role]})(?:ind|indicator)?"
+    return bool(
+        re.fullmatch(
+            f"(?:{stem})?{side}|(?:{side}|orient[a-z]*){stem}|{stem}(?:h|dir|direction|ref|sign|units?)",
+            letters_of(name),
+        )
+    )
 
 
 def _signs(table: Table, column: int, role: str) -> np.ndarray:
@@ -93,4 +141,4 @@ def _sign(cell: object, role: str) -> list[float]:
 
 
 def _compass(cell: object) -> str:
-    return compass_letters(re.sub(r"ern\b|hemisphere|(?<=^[nsew])h$", "", plain(cell))) or ""
+    return compass_letters(re.sub(r"ern\b|hemisphere|°|deg(rees?)?_?|(?<=^[nsew])h$", "", plain(cell))) or ""

@@ -41,10 +41,13 @@ class Heading:
     footer_bytes: int = 0
     later: dict[int, list[str]] = field(default_factory=dict)  # the first values of columns that have none in `sample`
 
+    def written(self, column: int) -> list[str]:
+        """A column's cells in the first rows, less the blank ones."""
+        return [row[column] for row in self.sample if column < len(row) and row[column]]
+
     def examples(self, column: int) -> list[str]:
-        """A column's first values, less any marks for a missing one."""
-        cells = [row[column] for row in self.sample if column < len(row) and row[column] not in _MISSING]
-        return cells or self.later.get(column, [])
+        """A column's first values, which are no marks for a missing one."""
+        return [cell for cell in self.written(column) if cell not in _MISSING] or self.later.get(column, [])
 
 
 def find_heading(text: bytes, score: Callable[[list[str]], int]) -> Heading | None:
@@ -123,7 +126,7 @@ def read_body(text: bytes, heading: Heading, as_text: set[int]) -> pd.DataFrame:
     elif not spaced and width > 3 and frame[width - 1].hasnans:
         _name_short_rows(body, heading)
     # Remarks beside the table, past an empty column, may hold anything.
-    if not any(not name and not heading.examples(k) for k, name in enumerate(heading.names[1:-1], 1)):
+    if not any(not name and not heading.written(k) for k, name in enumerate(heading.names[1:-1], 1)):
         _check_widths(frame, width, _fewest_values(heading.names) if spaced else None)
     return frame
 

@@ -100,15 +100,8 @@ def _wind_table(heading: Heading, read: Body, options: WindOptions) -> Table:
 
 
 def _table(heading: Heading, read: Body, columns: dict[str, Column], options: WindOptions) -> Table:
-    """The rows, with the roles told again if some columns only begin further down."""
-    as_text = _spelt(heading, columns)
-    body = read(as_text)
-    heading = with_later_examples(heading, body)
-    if heading.later:
-        columns = assign_roles(heading, options)
-        if more := _spelt(heading, columns) - as_text:
-            body = read(as_text | more)
-    return Table(heading, body, columns, options)
+    body = read(_spelt(heading, columns))
+    return Table(with_later_examples(heading, body), body, columns, options)
 
 
 def _spelt(heading: Heading, columns: dict[str, Column]) -> set[int]:

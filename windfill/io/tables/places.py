@@ -63,8 +63,10 @@ def station_fields(table: Table, titles: Facts) -> dict[str, object]:
         missing = (values < -1e20) | (is_missing_mark(values) & (np.abs(values) > (90 if role == "lat" else 360)))
         values = np.where(missing, np.nan, values)
         if role in table.columns:
+            _refuse_nameless_minutes(table, role, values)
             values = signed(table, role, with_fractions(values, [table.body[k] for k in _fractions(table, role)]))
-        fields[role] = counted_forwards(values) if counts_backwards(label) else values
+        backwards = counts_backwards(label) and (role not in table.columns or hemisphere_column(table, role) is None)
+        fields[role] = counted_forwards(values) if backwards else values
     return fields
 
 
@@ -79,15 +81,31 @@ def _refuse_nmea(table: Table) -> None:
         )
 
 
-def position_names(table: Table, role: str) -> list[str]:
+def position_columns(table: Table, role: str) -> list[int]:
     """The columns that make up lat or lon."""
     parts = (table.columns[role].index, *_fractions(table, role), hemisphere_column(table, role))
-    return [table.heading.names[k] or f"column {k + 1}" for k in parts if k is not None]
+    return [k for k in parts if k is not None]
 
 
 def _fractions(table: Table, role: str) -> list[int]:
+    """The columns of minutes and seconds, unless they only repeat what decimal degrees say."""
     found = fraction_columns(table.heading.names)[role]
-    return [] if any(column.index in found for column in table.columns.values()) else found
+    if not found or any(column.index in found for column in table.columns.values()):
+        return []
+    degrees = table.numbers(role)[numbers(table.body[found[0]], "minute", None, ".") > 0]
+    return [] if (np.floor(degrees) < degrees).sum() > len(degrees) / 2 else found
+
+
+def _refuse_nameless_minutes(table: Table, role: str, degrees: np.ndarray) -> None:
+    """A spreadsheet's merged heading names only the first of its columns."""
+    after = table.columns[role].index + 1
+    if table.heading.names[after : after + 1] == [""] and not (np.floor(degrees) < degrees).any():
+        minutes = numbers(table.body[after], "minute", None, ".")
+        if ((minutes > 0) & (minutes < 60)).any():
+            raise InputError(
+                f"{table.columns[role].name!r} has whole degrees, and the next column has no name. "
+                f"If it holds minutes, name it {role}_min, and any seconds {role}_sec. If not, remove it."
+            )
 
 
 def plausible(values: np.ndarray, role: str) -> np.ndarray:

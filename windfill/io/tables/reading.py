@@ -12,7 +12,7 @@ from windfill.io.tables.places import (
     instrument_choices,
     instrument_fields,
     plausible,
-    position_names,
+    position_columns,
     station_fields,
     without_row_key,
 )
@@ -40,7 +40,7 @@ def table_reports(table: Table, options: TimeOptions) -> Reports:
         fields["time"] = times.values
         faults = {"with no readable time": np.isnat(times.values) & np.isfinite(winds[0])} | faults
     rows = pd.DataFrame(fields, index=table.body.index, copy=False)
-    unused, doubts = unused_columns(table, times.roles if times else [], bool(times and times.dates_only))
+    unused, doubts = unused_columns(table, times.columns if times else {}, bool(times and times.dates_only))
     understood = [
         *_form(table),
         *wind_choices,
@@ -70,7 +70,7 @@ def _sources(table: Table, rows: pd.DataFrame) -> list[Choice]:
         column = table.columns.get(role) or (table.columns.get("name") if role == "station" else None)
         flag = f"--column {role}=NAME" + " or --stations TABLE" * (role in ("lat", "lon"))
         if column and role in ("lat", "lon"):
-            answer = " + ".join(names := position_names(table, role))
+            answer = " + ".join(names := [table.name_of(k) for k in position_columns(table, role)])
             choices.append(Choice(role, answer, column.reason, flag, f"{role} from {answer}" * (len(names) > 1)))
         elif column and role in rows:
             answer = column.name + (f", in {column.unit.name}" if column.unit else "")

@@ -30,6 +30,9 @@ class Table:
     def provider(self) -> Provider:
         return provider_of(self.heading.names)
 
+    def name_of(self, index: int) -> str:
+        return self.heading.names[index] or f"column {index + 1}"
+
     def numbers(self, role: str) -> np.ndarray:
         column = self.columns[role]
         return numbers(self.body[column.index], role, column.unit, decimal_mark(self.heading))

@@ -12,6 +12,10 @@ from windfill.errors import InputError
 from windfill.io.choices import Choice, replaced, some
 from windfill.io.reports import Reports
 from windfill.io.tables.cells import combinations, label
+from windfill.io.tables.columns import Column
+from windfill.io.tables.half_days import holds_halves
+from windfill.io.tables.hemispheres import passed_over
+from windfill.io.tables.places import position_columns
 from windfill.io.tables.providers import key
 from windfill.io.tables.table import Table
 from windfill.io.tables.times import is_clock, looks_like_date
@@ -27,7 +31,7 @@ _CLOCK_MARK = re.compile(r"\d[:h]\d\d|\.\d\d\.\d\d|\d ?([ap]\.?m|z$|utc|uhr)", r
 _QUALITY = re.compile(r"flag|qual|(?<![a-z])(qc|q)(?![a-z])")
 
 
-def unused_columns(table: Table, time_roles: list[str], dates_only: bool) -> tuple[pd.DataFrame, list[Choice]]:
+def unused_columns(table: Table, of_time: dict[str, Column], dates_only: bool) -> tuple[pd.DataFrame, list[Choice]]:
     """The columns that were not read, by name, and words on those that look as if they matter.
 
     Dates with no time of day are refused beside a column of clocks.
@@ -36,25 +40,26 @@ def unused_columns(table: Table, time_roles: list[str], dates_only: bool) -> tup
         *_TIME_ROLES,
         *(role for role in ("temperature", "pressure") if role in table.columns and not table.columns[role].unit),
     }
-    used = {column.index for role, column in table.columns.items() if role in time_roles or role not in idle}
+    used = {column.index for role, column in table.columns.items() if role not in idle}
+    used |= {column.index for column in of_time.values()}
+    used |= {k for role in ("lat", "lon") if role in table.columns for k in position_columns(table, role)}
     checked = {quality.column for quality in table.provider.quality} | table.provider.decoys
     names = {
-        k: name or f"column {k + 1}"
-        for k, name in enumerate(table.heading.names)
-        if k not in used and key(name) not in checked
+        k: table.name_of(k) for k, name in enumerate(table.heading.names) if k not in used and key(name) not in checked
     }
     timely, flags = [], []
     for k, name in names.items():
         examples = table.heading.examples(k)[:10]
         looks = _looks(examples)
         if looks == "clock" and dates_only and "time" not in table.options.columns and not _is_of_an_event(name):
-            date = table.columns[time_roles[0]].name
+            date = next(iter(of_time.values())).name
             raise InputError(
                 f"the dates have no time of day, and {name!r} looks like one. If it is, say --column hour={name!r}. "
                 f"If not, say --column time={date!r}, or remove it."
             )
-        numbered = not time_roles and all(map(_YEAR_OR_UNIX_TIME.fullmatch, examples))
-        if looks or (examples and (numbered or _is_named_as_time(name) or all(map(_OFFSET.fullmatch, examples)))):
+        numbered = not of_time and all(map(_YEAR_OR_UNIX_TIME.fullmatch, examples))
+        is_part = _is_named_as_time(name) or all(map(_OFFSET.fullmatch, examples)) or holds_halves(table.heading, k)
+        if looks or (examples and (numbered or is_part)):
             timely.append(name)
         elif examples and mentions_wind(name) and _QUALITY.search(plain(name)) and not _is_of_an_event(name):
             flags.append(name)
@@ -62,6 +67,9 @@ def unused_columns(table: Table, time_roles: list[str], dates_only: bool) -> tup
     if timely:
         words, flag = f"not used for the time: {some(timely)}", "--column time=NAME"
         choices.append(Choice("unused times", some(timely, 12), "they look like dates or clocks", flag, words))
+    if sides := [table.name_of(k) for k in passed_over(table)]:
+        words = f"not taken as hemispheres: {some(sides)} (if they are, name them lat_hem and lon_hem)"
+        choices.append(Choice("unused hemispheres", some(sides), "they could be something else", summary=words))
     if flags:
         words = f"quality codes not applied: {some(flags)}"
         choices.append(Choice("unused codes", some(flags, 12), "their meaning is not known", summary=words))

@@ -84,15 +84,14 @@ def _speeds(table: Table, role: str, raw: np.ndarray, partner: str) -> tuple[np.
     column = table.columns[role]
     shares = partner != "direction" and not re.search(r"[(\[]", column.name)  # "u (m/s), v"
     unit = column.unit or (table.columns[partner].unit if shares else None)
-    if unit and "units" in table.options.columns and not table.options.units:
-        unit = None
-    if unit:
+    if unit and (table.options.units or "units" not in table.options.columns):
         _refuse_other_units(table, role, unit, raw)
         factor, name = np.float64(unit.factor), unit.name
         reason = column.unit_reason or f"as for {table.columns[partner].name}"
     elif "units" in table.columns:
         cells = table.body[table.columns["units"].index]
         factor = _factors(cells, role)  # type: ignore[assignment]
+        factor = np.where(cells.isna(), unit.factor, factor) if unit else factor  # type: ignore[assignment]
         name, reason = f"unit from {table.columns['units'].name}", "each row has its own"
         if (unknown := np.isnan(factor) & (raw > -1e20) & (raw != 0)).any():
             fault = f"the unknown unit {text!r}" if (text := label(cells[unknown].iloc[0])) else "no unit"
@@ -125,8 +124,14 @@ def _refuse_other_units(table: Table, role: str, unit: Unit, raw: np.ndarray) ->
     column, units = table.columns[role], table.columns.get("units")
     if units is None or table.options.units or unit_in_cells(table.heading.examples(column.index), role):
         return
+    winds = [table.columns[name].index for name in WIND_ROLES if name in table.columns]
+    is_named = role == "speed" and re.search("wind|speed|^ws", plain(units.name))
+    if not is_named and units.index - 1 not in winds:
+        return  # it may be another measure's
     cells = table.body[units.index]
-    if (other := (abs(_factors(cells, role) / unit.factor - 1) > 1e-6) & (raw > -1e20) & (raw != 0)).any():
+    ratio = _factors(cells, role) / unit.factor
+    agrees = np.isnan(ratio) | np.isclose(ratio, 1) | np.isclose(ratio, 10) & unit.name.startswith("0.1")
+    if (other := ~agrees & (raw > -1e20) & (raw != 0)).any():
         raise InputError(
             f"{column.name!r} is said to be in {unit.name}, but line {cells.index[other][0]} has "
             f"{label(cells[other].iloc[0])!r} under {units.name!r}. "
