@@ -52,10 +52,8 @@ class Times:
 def row_times(table: Table, titles: Facts, options: TimeOptions) -> Times | None:
     """None where the table has no times."""
     used = {role: table.columns[role] for role in ("time", "date", *TIME_PARTS) if role in table.columns}
-    if not any(table.heading.examples(c.index) or table.body[c.index].notna().any() for c in used.values()):
-        return None
-    used.pop("half", None)
-    if not used:
+    used.pop("half", None)  # which one belongs to the time is told below
+    if not any(table.heading.written(c.index) or table.body[c.index].notna().any() for c in used.values()):
         return None
     if half := half_column(table, [column.index for column in used.values()]):
         used["half"] = half
