@@ -70,7 +70,11 @@ def test_parts_read_back_in_any_order_and_after_any_wait(tmp_path, seed):
         ("lat,lon,lon_unit", "48.5,-3.25,degrees_east", (48.5, -3.25)),
         ("lat,min,lon,min", "33,30,70,15", (33.5, 70.25)),
         ("lat,lat_min,lon,lon_min", "51,30,-0,15", (51.5, -0.25)),
+        ("lat,lat_min,lat_sec,lon,lon_min,lon_sec", "48°,30',36'',3°,15′,36″", (48.51, 3.26)),
         # These are no parts of the position.
+        ("lat,lon,Ns", "48.5,3.25,6", (48.5, 3.25)),
+        ("lat,lat_ref,lat_unit,lon", "48.5,WGS84,-,3.25", (48.5, 3.25)),
+        ("lat,N/S,lon,E/W", "-48.5,-1,-3.25,-1", (-48.5, -3.25)),
         ("lat,lon,flag", "48.5,-3.25,E", (48.5, -3.25)),
         ("lat,lon,region", "48.5,3.25,West", (48.5, 3.25)),
         ("lat,lon,quality", "48.5,3.25,S", (48.5, 3.25)),
@@ -111,6 +115,7 @@ def test_the_notice_names_the_parts(read, cli):
         ("lat,,lon,", ["1,S,3,W", "0,0,0,0", "1,S,4,W"], [-3, -4]),
         ("lat,lon (W),E/W", ["1,70,W", "1,2,E"], [-70, 2]),
         ("lat,lon,lon_min", ["1,3,15", "1,4,45", "1,2.5,30"], [3.25, 4.75, 2.5]),
+        ("lat,lon", ["0.0,3"] * 110 + ["30.5,4"], [3] * 110 + [4]),
         ("lat,lon,installed", ["1,3,"] * 110 + ["1,3,2019-05-01"], [3] * 111),
     ],
 )
@@ -141,11 +146,29 @@ def test_a_half_belongs_to_its_own_clock(read, names, row, time):
         ("gust,unit,speed,unit,direction", "90,km/h,5,m/s,270"),
         ("speed (m/s),direction,gust,units", "5,270,20,knots"),
         ("speed (0.1 m/s),unit,direction", "50,m/s,270"),
+        ("direction,speed (km/h),state", "270,18,MS"),
+        ("direction,speed (m/s),gust in,gust", "270,5,kt,20"),
     ],
 )
 def test_a_unit_belongs_to_its_own_measure(tmp_path, names, row):
     (tmp_path / "winds.csv").write_text(f"lat,lon,{names}\n1,1,{row}\n")
     assert windfill.open_stations(tmp_path / "winds.csv").u.item() == pytest.approx(5)
+
+
+@pytest.mark.parametrize("name", ["x", "unitCode", ""])
+def test_units_beside_the_speed_count_under_any_name(tmp_path, name):
+    path = tmp_path / "winds.csv"
+    path.write_text(f"station,lat,lon,speed (m/s),{name},direction\nA,1,1,36,m/s,270\nB,2,2,36,km/h,270\n")
+    with pytest.raises(windfill.InputError, match="line 3 has 'km/h'") as refusal:
+        windfill.open_stations(path)
+    advised = str(refusal.value).split("units=")[1].strip("'.")
+    np.testing.assert_allclose(windfill.open_stations(path, columns={"units": advised}).u.squeeze(), [36, 10], 1e-6)
+
+
+@pytest.mark.parametrize(("unit", "is_named"), [("kt", True), ("m/s", False)])
+def test_the_notice_names_other_units_further_away(read, cli, unit, is_named):
+    read("lat,lon,x", f"1,1,{unit}")
+    assert ("not taken as the wind's unit: x" in " ".join(cli("read", "winds.csv")[2].split())) == is_named
 
 
 def test_an_unused_column_may_hold_arrays():
@@ -164,6 +187,12 @@ def test_an_unused_column_may_hold_arrays():
         ("lat,lon", [","] * 150 + ["0030.500,00112.300"], "NMEA"),
         ("date,lat,lon,x", ["2024-03-15,1,1,"] * 150 + ["2024-03-15,1,1,13:00"], "'x' looks like one"),
         ("lat,lat_sign,lon", ["33.5,-,70"], "no hemisphere"),
+        ("lat,N/S,lon", ["33.5,-1,70"], "no hemisphere"),
+        ("lat,lon,NS,EW", ["33.5,70,1,2", "34.5,71,2,NA"], "no hemisphere"),
+        ("lat,lon,lon_ref", ["33.5,70,-", "34.5,2,+"], "no hemisphere"),
+        ("lat,lat_min,lat_sec,lat_dir,lon", ["33,30,0,2,70"], "no hemisphere"),
+        ("quadrant,lat,lon", ["5,33.5,70"], "no hemisphere"),
+        ("lat,lon", ["0.0,0.0"] * 150 + ["0030.500,00112.300"], "NMEA"),
         ("lat,,lon,", ["48,30,3,15"], "name it lat_min"),
         ("lat,lon,speed_units", ["1,1,m/s", "1,1,kt"], "line 3 has 'kt'"),
     ],

@@ -46,9 +46,14 @@ def with_fractions(degrees: np.ndarray, fractions: list[pd.Series]) -> np.ndarra
     """Whole degrees with their minutes and seconds. A row in decimal degrees has them already."""
     if not fractions:
         return degrees
-    parts = (numbers(cells, "minute", None, ".") for cells in fractions)
+    parts = (fraction_values(cells) for cells in fractions)
     extra = sum(np.where((part >= 0) & (part <= 60), part, np.nan) / 60**power for power, part in enumerate(parts, 1))
     return np.where(np.floor(degrees) == degrees, degrees + np.copysign(extra, degrees), degrees)
+
+
+def fraction_values(cells: pd.Series) -> np.ndarray:
+    """Minutes or seconds, with or without their marks."""
+    return numbers(cells, "arc", None, ".")
 
 
 def _role_of(name: str) -> str | None:

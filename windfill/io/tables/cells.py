@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -64,6 +64,11 @@ def loose_label(text: str) -> str:
     return number[1] if number else " ".join(text.casefold().split())
 
 
+def fixes(positions: Iterable[str]) -> list[str]:
+    """The cells that are not zero, which a GPS writes until it has a fix."""
+    return [cell for cell in positions if re.search("[1-9]", cell)]
+
+
 def numbers(column: pd.Series, role: str, unit: Unit | None, decimal: str) -> np.ndarray:
     """A column as floats in its `unit`; NaN where missing, and UNREADABLE, CALM or VARIABLE where marked."""
     if column.dtype.kind in "fiu":
@@ -101,6 +106,8 @@ def _number(text: object, role: str, unit: Unit | None, decimal: str) -> float:
     text = re.sub(r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2", text)  # an accountant's minus
     if role in ("lat", "lon"):
         return _degrees(text, "ns" if role == "lat" else "ew")
+    if role == "arc":
+        text = text.rstrip("'′’\"” ")
     if role in ("elevation", "pressure"):  # the only ones large enough to have their digits grouped
         text = re.sub(rf"(?<=\d)[ '’{'.' if decimal == ',' else ','}](?=\d{{3}}(?!\d))", "", text)
     if not (match := _NUMBER.fullmatch(text)):

@@ -71,7 +71,7 @@ def assign_roles(heading: Heading, options: WindOptions) -> dict[str, Column]:
     A column chosen for the anemometer's height or the report's error may be absent: the list of stations may have it.
     """
     chosen_sense, options = options.sense, replace(options, columns=options.names)
-    lower = [plain(name) for name in heading.names]
+    lower = [plain(heading.name_of(k)) for k in range(len(heading.names))]
     provider = provider_of(heading.names)
     meanings = name_meanings(heading.names)
     for k, name in enumerate(heading.names):  # a terse name may be explained above or below
@@ -88,7 +88,7 @@ def assign_roles(heading: Heading, options: WindOptions) -> dict[str, Column]:
     for role, name in options.columns.items():
         if role not in ROLES:
             raise InputError(f"Unknown role {role!r} in --column. The roles are: {', '.join((*ROLES, *SENSES))}.")
-        if plain(name) not in lower:
+        if name not in heading.names and plain(name) not in lower:
             if role in (HEIGHT, ERROR):
                 continue
             raise InputError(f"there is no column {name!r}. The columns are: {listed(heading)}.")

@@ -9,18 +9,20 @@ import numpy as np
 
 from windfill.errors import InputError
 from windfill.io.tables.arc_minutes import STEMS, fraction_columns, letters_of
-from windfill.io.tables.cells import by_distinct, compass_letters, is_missing_mark, label
+from windfill.io.tables.cells import MISSING_MARKS, by_distinct, compass_letters, is_missing_mark, label
 from windfill.io.tables.table import Table
 from windfill.schema.units import plain
 
 _SIDES = {"lat": "ns|sn|nors|northsouth", "lon": "ew|we|eo|ow|eorw|eastwest"}
 _SIGNS = {"lat": {"n": 1, "s": -1, "z": -1}, "lon": {"e": 1, "l": 1, "w": -1, "o": 0}}  # O is Ost, and also ouest
+_SIDE_CODES = {"-", "+", "-1", "+1", "0", "1", "2"}
+_QUADRANT_CODES = {"1", "3", "5", "7"}  # as in ships' reports
 _OTHER_SUBJECTS = re.compile("flag|qc|qual|aspect|expos|orient|slope|boom|region|coast")
 
 
 def hemisphere_column(table: Table, role: str) -> int | None:
     """The column that gives the `role` lat or lon its sign."""
-    for k in _unclaimed(table):
+    for k in table.unclaimed:
         if is_named_for(table.heading.names[k], role) and any(_sign(c, role) for c in table.heading.examples(k)):
             return k
     if (unnamed := _by_place(table, role)) is None:
@@ -67,7 +69,7 @@ def passed_over(table: Table) -> list[int]:
             k
             for role in _SIGNS
             if role in table.columns and hemisphere_column(table, role) is None
-            for k in range(table.columns[role].index - 2, table.columns[role].index + 4)
+            for k in _around(table, role)
             if _could_be(table, k, role)
             and may_be_negative(table.heading.examples(k), role)
             and not (table.numbers(role) < 0).any()
@@ -100,7 +102,7 @@ def _neighbours(table: Table, role: str) -> dict[str, int]:
 
 
 def _could_be(table: Table, column: int, role: str) -> bool:
-    if column not in _unclaimed(table) or _OTHER_SUBJECTS.search(plain(table.heading.names[column])):
+    if column not in table.unclaimed or _OTHER_SUBJECTS.search(plain(table.heading.names[column])):
         return False
     words = {cell for cell in table.heading.examples(column) if cell != "0"}  # a GPS with no fix writes zeros
     return bool(words) and all(_sign(word, role) and len(_compass(word)) == 1 for word in words)
@@ -108,16 +110,26 @@ def _could_be(table: Table, column: int, role: str) -> bool:
 
 def _refuse_codes(table: Table, role: str) -> None:
     """A hemisphere may be written in some other way, such as 1 and 2, or as a minus that passes for a blank."""
-    for k in _unclaimed(table):
+    for k in table.unclaimed:
         name, cells, stem = table.heading.names[k], table.heading.examples(k), STEMS[role]
         coded = rf"{stem}(?:hem[a-z]*|{_SIDES[role]})" + "|hem(?:i[a-z]*)?" * (role == "lat")
         is_own = re.fullmatch(f"{stem}sign" + f"|{coded}" * bool(cells), letters_of(name))
-        if is_own and not any(map(_compass, cells)):
+        if is_own and not any(map(_compass, cells)) or _holds_codes(table, k, role):
             raise InputError(f"{name!r} holds no hemisphere that windfill knows. Write N, S, E or W, or remove it.")
 
 
-def _unclaimed(table: Table) -> list[int]:
-    return sorted(set(range(len(table.heading.names))) - {column.index for column in table.columns.values()})
+def _holds_codes(table: Table, column: int, role: str) -> bool:
+    """Whether a column near the degrees has only signs or their codes. NS may also be a current or a cloud amount."""
+    name, cells = table.heading.names[column], set(table.heading.written(column) + table.heading.examples(column))
+    if not is_named_for(name, role) or "unit" in letters_of(name) or column not in _around(table, role):
+        return False
+    codes = _QUADRANT_CODES if "quadrant" in letters_of(name) else _SIDE_CODES
+    return bool(cells & codes) and cells <= codes | set(MISSING_MARKS)
+
+
+def _around(table: Table, role: str) -> range:
+    own = table.columns[role].index
+    return range(own - 2, max([own, *fraction_columns(table.heading.names)[role]]) + 4)
 
 
 def is_named_for(name: str, role: str) -> bool:

@@ -41,6 +41,10 @@ class Heading:
     footer_bytes: int = 0
     later: dict[int, list[str]] = field(default_factory=dict)  # the first values of columns that have none in `sample`
 
+    def name_of(self, column: int) -> str:
+        """What messages and `--column` call it."""
+        return self.names[column] or f"column {column + 1}"
+
     def written(self, column: int) -> list[str]:
         """A column's cells in the first rows, less the blank ones."""
         return [row[column] for row in self.sample if column < len(row) and row[column]]

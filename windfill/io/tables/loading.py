@@ -14,6 +14,7 @@ from windfill.errors import InputError
 from windfill.io.choices import Choice
 from windfill.io.tables import long_form
 from windfill.io.tables.arc_minutes import fraction_columns
+from windfill.io.tables.cells import fixes
 from windfill.io.tables.coded import decoded
 from windfill.io.tables.columns import TEXT_ROLES, Column, assign_roles, heading_score, require_wind
 from windfill.io.tables.layout import NAMES_A_WIND, Heading, find_heading, read_body, sample_of, with_later_examples
@@ -112,7 +113,7 @@ def _spelt(heading: Heading, columns: dict[str, Column]) -> set[int]:
     return named | {
         columns[role].index
         for role, fractions in fraction_columns(heading.names).items()
-        if role in columns and (fractions or not heading.examples(columns[role].index))
+        if role in columns and (fractions or not fixes(heading.examples(columns[role].index)))
     }
 
 

@@ -12,8 +12,8 @@ from windfill.errors import InputError
 from windfill.io import instruments
 from windfill.io.choices import Choice
 from windfill.io.reports import is_mast
-from windfill.io.tables.arc_minutes import fraction_columns, with_fractions
-from windfill.io.tables.cells import combinations, is_missing_mark, loose_label, numbers, unit_in_cells
+from windfill.io.tables.arc_minutes import fraction_columns, fraction_values, with_fractions
+from windfill.io.tables.cells import combinations, fixes, is_missing_mark, label, loose_label, numbers, unit_in_cells
 from windfill.io.tables.columns import is_vague
 from windfill.io.tables.hemispheres import hemisphere_column, signed
 from windfill.io.tables.layout import decimal_mark
@@ -46,11 +46,11 @@ def station_fields(table: Table, titles: Facts) -> dict[str, object]:
         each = each if numbered else {}  # a lone station may have a code in the list, and a name in its rows
     for role in ("lat", "lon", "elevation"):
         if role in table.columns:
-            label, values, unit = table.columns[role].name, table.numbers(role), table.columns[role].unit
+            name, values, unit = table.columns[role].name, table.numbers(role), table.columns[role].unit
         elif role in titles or any(role in facts for facts in each.values()):
-            label, text = titles.get(role) or next(facts[role] for facts in each.values() if role in facts)
-            unit = find_unit(label, role) or unit_in_cells([text], role)
-            if listed := {name: facts[role][1] for name, facts in each.items() if role in facts}:
+            name, text = titles.get(role) or next(facts[role] for facts in each.values() if role in facts)
+            unit = find_unit(name, role) or unit_in_cells([text], role)
+            if listed := {station: facts[role][1] for station, facts in each.items() if role in facts}:
                 cells = pd.Series(table.labels("station").map(loose_label, na_action=None), dtype=object).map(listed)
             else:
                 cells = pd.Series(text, table.body.index, object)
@@ -65,15 +65,17 @@ def station_fields(table: Table, titles: Facts) -> dict[str, object]:
         if role in table.columns:
             _refuse_nameless_minutes(table, role, values)
             values = signed(table, role, with_fractions(values, [table.body[k] for k in _fractions(table, role)]))
-        backwards = counts_backwards(label) and (role not in table.columns or hemisphere_column(table, role) is None)
+        backwards = counts_backwards(name) and (role not in table.columns or hemisphere_column(table, role) is None)
         fields[role] = counted_forwards(values) if backwards else values
     return fields
 
 
 def _refuse_nmea(table: Table) -> None:
     """A GPS writes 0°30.5' as 0030.5, which would pass for degrees. Far from the equator it would be beyond 90."""
-    examples = table.heading.examples(table.columns["lat"].index) if "lat" in table.columns else []
-    examples = [cell for cell in examples if re.search("[1-9]", cell)]  # it writes zeros until it has a fix
+    if "lat" not in table.columns:
+        return
+    own = table.columns["lat"].index
+    examples = fixes(table.heading.examples(own)) or fixes(map(label, table.body[own].unique()[:100]))
     if examples and all(re.fullmatch(r"-?00[0-5]\d[.,]\d+ ?[ns]?", plain(cell)) for cell in examples):
         raise InputError(
             f"latitudes such as {examples[0]} look like degrees and minutes run together, as in NMEA. "
@@ -92,7 +94,7 @@ def _fractions(table: Table, role: str) -> list[int]:
     found = fraction_columns(table.heading.names)[role]
     if not found or any(column.index in found for column in table.columns.values()):
         return []
-    degrees = table.numbers(role)[numbers(table.body[found[0]], "minute", None, ".") > 0]
+    degrees = table.numbers(role)[fraction_values(table.body[found[0]]) > 0]
     return [] if (np.floor(degrees) < degrees).sum() > len(degrees) / 2 else found
 
 
@@ -100,7 +102,7 @@ def _refuse_nameless_minutes(table: Table, role: str, degrees: np.ndarray) -> No
     """A spreadsheet's merged heading names only the first of its columns."""
     after = table.columns[role].index + 1
     if table.heading.names[after : after + 1] == [""] and not (np.floor(degrees) < degrees).any():
-        minutes = numbers(table.body[after], "minute", None, ".")
+        minutes = fraction_values(table.body[after])
         if ((minutes > 0) & (minutes < 60)).any():
             raise InputError(
                 f"{table.columns[role].name!r} has whole degrees, and the next column has no name. "

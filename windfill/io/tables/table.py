@@ -30,8 +30,13 @@ class Table:
     def provider(self) -> Provider:
         return provider_of(self.heading.names)
 
+    @property
+    def unclaimed(self) -> list[int]:
+        """The columns that have no role."""
+        return sorted(set(range(len(self.heading.names))) - {column.index for column in self.columns.values()})
+
     def name_of(self, index: int) -> str:
-        return self.heading.names[index] or f"column {index + 1}"
+        return self.heading.name_of(index)
 
     def numbers(self, role: str) -> np.ndarray:
         column = self.columns[role]

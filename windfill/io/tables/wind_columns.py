@@ -9,21 +9,13 @@ import pandas as pd
 
 from windfill.errors import InputError
 from windfill.io.choices import Choice, convention, replaced
-from windfill.io.tables.cells import (
-    CALM,
-    UNREADABLE,
-    VARIABLE,
-    by_distinct,
-    is_missing_mark,
-    label,
-    loose_label,
-    unit_in_cells,
-)
+from windfill.io.tables.cells import CALM, UNREADABLE, VARIABLE, is_missing_mark, label, loose_label
 from windfill.io.tables.columns import Column, name_meanings
 from windfill.io.tables.providers import key
 from windfill.io.tables.table import Table
 from windfill.io.tables.titles import title_facts
-from windfill.schema.units import Unit, find_unit, parse_unit, plain
+from windfill.io.tables.unit_columns import check_unit_columns, factors
+from windfill.schema.units import Unit, find_unit, plain
 from windfill.schema.vocabulary import WIND_ROLES
 from windfill.schema.winds import MAX_SPEED, MISSING_DIRECTIONS, from_speed_direction
 
@@ -84,13 +76,14 @@ def _speeds(table: Table, role: str, raw: np.ndarray, partner: str) -> tuple[np.
     column = table.columns[role]
     shares = partner != "direction" and not re.search(r"[(\[]", column.name)  # "u (m/s), v"
     unit = column.unit or (table.columns[partner].unit if shares else None)
+    doubts = []
     if unit and (table.options.units or "units" not in table.options.columns):
-        _refuse_other_units(table, role, unit, raw)
+        doubts = check_unit_columns(table, role, unit, raw)
         factor, name = np.float64(unit.factor), unit.name
         reason = column.unit_reason or f"as for {table.columns[partner].name}"
     elif "units" in table.columns:
         cells = table.body[table.columns["units"].index]
-        factor = _factors(cells, role)  # type: ignore[assignment]
+        factor = factors(cells, role)  # type: ignore[assignment]
         factor = np.where(cells.isna(), unit.factor, factor) if unit else factor  # type: ignore[assignment]
         name, reason = f"unit from {table.columns['units'].name}", "each row has its own"
         if (unknown := np.isnan(factor) & (raw > -1e20) & (raw != 0)).any():
@@ -109,34 +102,8 @@ def _speeds(table: Table, role: str, raw: np.ndarray, partner: str) -> tuple[np.
             role, column.name, column.reason, f"--column {role}=NAME", f"{role} from {_with_unit(column, role, name)}"
         ),
         Choice(f"unit of {role}", name, reason, "--units"),
+        *doubts,
     ]
-
-
-def _factors(units: pd.Series, role: str) -> np.ndarray:
-    """What turns each row's unit into m/s; NaN where it is no unit of speed."""
-    return by_distinct(
-        units, lambda texts: [(parse_unit(text, role) or Unit("", np.nan)).factor for text in texts], np.nan
-    )
-
-
-def _refuse_other_units(table: Table, role: str, unit: Unit, raw: np.ndarray) -> None:
-    """A column of units may contradict the wind's name or a note. Units in the wind's own cells leave no doubt."""
-    column, units = table.columns[role], table.columns.get("units")
-    if units is None or table.options.units or unit_in_cells(table.heading.examples(column.index), role):
-        return
-    winds = [table.columns[name].index for name in WIND_ROLES if name in table.columns]
-    is_named = role == "speed" and re.search("wind|speed|^ws", plain(units.name))
-    if not is_named and units.index - 1 not in winds:
-        return  # it may be another measure's
-    cells = table.body[units.index]
-    ratio = _factors(cells, role) / unit.factor
-    agrees = np.isnan(ratio) | np.isclose(ratio, 1) | np.isclose(ratio, 10) & unit.name.startswith("0.1")
-    if (other := ~agrees & (raw > -1e20) & (raw != 0)).any():
-        raise InputError(
-            f"{column.name!r} is said to be in {unit.name}, but line {cells.index[other][0]} has "
-            f"{label(cells[other].iloc[0])!r} under {units.name!r}. "
-            f"Say which holds with --units {unit.name!r} or --column units={units.name!r}."
-        )
 
 
 def _with_unit(column: Column, role: str, unit: str) -> str:
