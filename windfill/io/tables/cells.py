@@ -13,7 +13,7 @@ from windfill.errors import InputError
 from windfill.schema.units import Unit, parse_unit, plain
 
 _MARKS = "na n/a nan null none m mm mq ind missing nil nd - -- --- ---- / // /// //// ///// * ** *** **** ? . #n/a"
-MISSING_MARKS = ["", *_MARKS.split(), *_MARKS.upper().split(), "NaN", "None"]
+MISSING_MARKS = frozenset(["", *_MARKS.split(), *_MARKS.upper().split(), "NaN", "None"])
 _CALM = {"calm", "calme", "calma", "calmo", "clm", "c", "cal", "windstille", "still"}
 _VARIABLE = {"vrb", "var", "variable", "vrbl", "v", "cv", "variavel", "umlaufend"}
 _POINTS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw".split()

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from windfill.errors import InputError
-from windfill.io.tables.arc_minutes import STEMS, fraction_columns, letters_of
+from windfill.io.tables.arc_minutes import STEMS, letters_of
 from windfill.io.tables.cells import MISSING_MARKS, by_distinct, compass_letters, is_missing_mark, label
 from windfill.io.tables.table import Table
 from windfill.schema.units import plain
@@ -44,7 +44,7 @@ def signed(table: Table, role: str, degrees: np.ndarray) -> np.ndarray:
     if not (signs <= 0).any():
         return degrees
     if (signs == 0).any() and not has_signs:
-        signs[signs == 0] = _sign_of_o(table.name_of(k), signs)
+        signs[signs == 0] = _sign_of_o(table.heading.name_of(k), signs)
     unsigned = (degrees >= 0) & (degrees <= 180) & (abs(signs) == 1)
     return np.where(unsigned, abs(degrees) * signs, degrees if has_signs else np.nan)
 
@@ -91,8 +91,8 @@ def _neighbours(table: Table, role: str) -> dict[str, int]:
     """The columns beside a position that give most of its rows a hemisphere."""
     if role not in table.columns:
         return {}
-    own = table.columns[role].index
-    sides = {"after": max([own, *fraction_columns(table.heading.names)[role]]) + 1, "before": own - 1}
+    first, last = _span(table, role)
+    sides = {"after": last + 1, "before": first - 1}
     return {
         side: k
         for side, k in sides.items()
@@ -120,16 +120,23 @@ def _refuse_codes(table: Table, role: str) -> None:
 
 def _holds_codes(table: Table, column: int, role: str) -> bool:
     """Whether a column near the degrees has only signs or their codes. NS may also be a current or a cloud amount."""
-    name, cells = table.heading.names[column], set(table.heading.written(column) + table.heading.examples(column))
+    name = table.heading.names[column]
     if not is_named_for(name, role) or "unit" in letters_of(name) or column not in _around(table, role):
         return False
+    cells = set(table.heading.written(column) + table.heading.examples(column))
     codes = _QUADRANT_CODES if "quadrant" in letters_of(name) else _SIDE_CODES
-    return bool(cells & codes) and cells <= codes | set(MISSING_MARKS)
+    return bool(cells & codes) and cells <= codes | MISSING_MARKS
 
 
 def _around(table: Table, role: str) -> range:
+    first, last = _span(table, role)
+    return range(first - 2, last + 4)
+
+
+def _span(table: Table, role: str) -> tuple[int, int]:
+    """The column of degrees, and the last of it and its minutes and seconds."""
     own = table.columns[role].index
-    return range(own - 2, max([own, *fraction_columns(table.heading.names)[role]]) + 4)
+    return own, max([own, *table.heading.fractions[role]])
 
 
 def is_named_for(name: str, role: str) -> bool:

@@ -8,11 +8,13 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 
 import pandas as pd
 
 from windfill.errors import InputError, notice
+from windfill.io.tables.arc_minutes import fraction_columns
 from windfill.io.tables.cells import MISSING_MARKS, label
 from windfill.io.tables.providers import key, provider_of
 from windfill.schema.units import parse_unit
@@ -23,7 +25,6 @@ NAMES_A_WIND = 1000  # the score of a header that does
 _MOST_TITLE_LINES = 500
 _FOOT_BYTES = 20_000
 _HEAD_BYTES = 1_000_000
-_MISSING = frozenset(MISSING_MARKS)
 # A number, date or angle, perhaps with a short unit. "0.1 m/s" is a unit alone.
 _NUMBER = re.compile(r"(?!0\.1 ?[a-z])[-+\u2212]?[.,]?\d[\d.,:/ TZ+eE°'\"′″-]*([NSEW]|k[a-z/]{1,4}|m/s|mph|UTC)?")
 
@@ -41,6 +42,11 @@ class Heading:
     footer_bytes: int = 0
     later: dict[int, list[str]] = field(default_factory=dict)  # the first values of columns that have none in `sample`
 
+    @cached_property
+    def fractions(self) -> dict[str, list[int]]:
+        """The columns named as the minutes and seconds of lat, and of lon."""
+        return fraction_columns(self.names)
+
     def name_of(self, column: int) -> str:
         """What messages and `--column` call it."""
         return self.names[column] or f"column {column + 1}"
@@ -51,7 +57,7 @@ class Heading:
 
     def examples(self, column: int) -> list[str]:
         """A column's first values, which are no marks for a missing one."""
-        return [cell for cell in self.written(column) if cell not in _MISSING] or self.later.get(column, [])
+        return [cell for cell in self.written(column) if cell not in MISSING_MARKS] or self.later.get(column, [])
 
 
 def find_heading(text: bytes, score: Callable[[list[str]], int]) -> Heading | None:
@@ -78,7 +84,7 @@ def with_later_examples(heading: Heading, body: pd.DataFrame) -> Heading:
     """A logger may fill a column only after its first days, and a merged table only for its last stations."""
     blank = [k for k in range(len(heading.names)) if not heading.examples(k)]
     filled = {k: body[k].dropna() for k in blank}
-    later = {k: [label(cell) for cell in cells[~cells.isin(_MISSING)].iloc[:100]] for k, cells in filled.items()}
+    later = {k: [label(cell) for cell in cells[~cells.isin(MISSING_MARKS)].iloc[:100]] for k, cells in filled.items()}
     return replace(heading, later={k: list(filter(None, cells)) for k, cells in later.items() if any(cells)})
 
 

@@ -13,7 +13,6 @@ import pandas as pd
 from windfill.errors import InputError
 from windfill.io.choices import Choice
 from windfill.io.tables import long_form
-from windfill.io.tables.arc_minutes import fraction_columns
 from windfill.io.tables.cells import fixes
 from windfill.io.tables.coded import decoded
 from windfill.io.tables.columns import TEXT_ROLES, Column, assign_roles, heading_score, require_wind
@@ -112,7 +111,7 @@ def _spelt(heading: Heading, columns: dict[str, Column]) -> set[int]:
     # -0 degrees give their sign to the minutes, and only its zeros tell a GPS's 0030.5 from degrees.
     return named | {
         columns[role].index
-        for role, fractions in fraction_columns(heading.names).items()
+        for role, fractions in heading.fractions.items()
         if role in columns and (fractions or not fixes(heading.examples(columns[role].index)))
     }
 

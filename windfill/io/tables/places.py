@@ -12,7 +12,7 @@ from windfill.errors import InputError
 from windfill.io import instruments
 from windfill.io.choices import Choice
 from windfill.io.reports import is_mast
-from windfill.io.tables.arc_minutes import fraction_columns, fraction_values, with_fractions
+from windfill.io.tables.arc_minutes import fraction_values, with_fractions
 from windfill.io.tables.cells import combinations, fixes, is_missing_mark, label, loose_label, numbers, unit_in_cells
 from windfill.io.tables.columns import is_vague
 from windfill.io.tables.hemispheres import hemisphere_column, signed
@@ -91,7 +91,7 @@ def position_columns(table: Table, role: str) -> list[int]:
 
 def _fractions(table: Table, role: str) -> list[int]:
     """The columns of minutes and seconds, unless they only repeat what decimal degrees say."""
-    found = fraction_columns(table.heading.names)[role]
+    found = table.heading.fractions[role]
     if not found or any(column.index in found for column in table.columns.values()):
         return []
     degrees = table.numbers(role)[fraction_values(table.body[found[0]]) > 0]

@@ -70,7 +70,7 @@ def _sources(table: Table, rows: pd.DataFrame) -> list[Choice]:
         column = table.columns.get(role) or (table.columns.get("name") if role == "station" else None)
         flag = f"--column {role}=NAME" + " or --stations TABLE" * (role in ("lat", "lon"))
         if column and role in ("lat", "lon"):
-            answer = " + ".join(names := [table.name_of(k) for k in position_columns(table, role)])
+            answer = " + ".join(names := [table.heading.name_of(k) for k in position_columns(table, role)])
             choices.append(Choice(role, answer, column.reason, flag, f"{role} from {answer}" * (len(names) > 1)))
         elif column and role in rows:
             answer = column.name + (f", in {column.unit.name}" if column.unit else "")

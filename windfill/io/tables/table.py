@@ -35,9 +35,6 @@ class Table:
         """The columns that have no role."""
         return sorted(set(range(len(self.heading.names))) - {column.index for column in self.columns.values()})
 
-    def name_of(self, index: int) -> str:
-        return self.heading.name_of(index)
-
     def numbers(self, role: str) -> np.ndarray:
         column = self.columns[role]
         return numbers(self.body[column.index], role, column.unit, decimal_mark(self.heading))

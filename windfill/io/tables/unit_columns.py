@@ -12,6 +12,7 @@ from windfill.io.choices import Choice, some
 from windfill.io.tables.cells import by_distinct, label, unit_in_cells
 from windfill.io.tables.table import Table
 from windfill.schema.units import Unit, parse_unit, plain
+from windfill.schema.vocabulary import WIND_ROLES
 
 _PLACE_CODES = {"MS", "KN"}  # Mississippi and Saint Kitts
 
@@ -34,7 +35,7 @@ def check_unit_columns(table: Table, role: str, unit: Unit, raw: np.ndarray) -> 
         agrees = np.isnan(ratio) | np.isclose(ratio, 1) | np.isclose(ratio, 10) & unit.name.startswith("0.1")
         if not len(differing := table.body[k][~agrees & (raw > -1e20) & (raw != 0)]):
             continue
-        name = table.name_of(k)
+        name = table.heading.name_of(k)
         if _is_the_winds(table, role, k):
             raise InputError(
                 f"{column.name!r} is said to be in {unit.name}, but line {differing.index[0]} has "
@@ -62,4 +63,4 @@ def _is_the_winds(table: Table, role: str, column: int) -> bool:
     if column in table.unclaimed:
         return role in before and not re.search("gust|max|peak", plain(table.heading.names[column]))
     is_named = role == "speed" and re.search("wind|speed|^ws", plain(table.heading.names[column]))
-    return bool(is_named or {"speed", "direction", "u", "v"} & set(before))
+    return bool(is_named or set(WIND_ROLES) & set(before))

@@ -45,7 +45,9 @@ def unused_columns(table: Table, of_time: dict[str, Column], dates_only: bool) -
     used |= {k for role in ("lat", "lon") if role in table.columns for k in position_columns(table, role)}
     checked = {quality.column for quality in table.provider.quality} | table.provider.decoys
     names = {
-        k: table.name_of(k) for k, name in enumerate(table.heading.names) if k not in used and key(name) not in checked
+        k: table.heading.name_of(k)
+        for k, name in enumerate(table.heading.names)
+        if k not in used and key(name) not in checked
     }
     timely, flags = [], []
     for k, name in names.items():
@@ -67,7 +69,7 @@ def unused_columns(table: Table, of_time: dict[str, Column], dates_only: bool) -
     if timely:
         words, flag = f"not used for the time: {some(timely)}", "--column time=NAME"
         choices.append(Choice("unused times", some(timely, 12), "they look like dates or clocks", flag, words))
-    if sides := [table.name_of(k) for k in passed_over(table)]:
+    if sides := [table.heading.name_of(k) for k in passed_over(table)]:
         words = f"not taken as hemispheres: {some(sides)} (if they are, name them lat_hem and lon_hem)"
         choices.append(Choice("unused hemispheres", some(sides), "they could be something else", summary=words))
     if flags:
