@@ -192,6 +192,7 @@ def test_an_unused_column_may_hold_arrays():
         ("lat,lon,lon_ref", ["33.5,70,-", "34.5,2,+"], "no hemisphere"),
         ("lat,lat_min,lat_sec,lat_dir,lon", ["33,30,0,2,70"], "no hemisphere"),
         ("quadrant,lat,lon", ["5,33.5,70"], "no hemisphere"),
+        ("lat,Qc,lon", ["33.5,1,70"] * 150 + ["33.5,7,2"], "no hemisphere"),
         ("lat,lon", ["0.0,0.0"] * 150 + ["0030.500,00112.300"], "NMEA"),
         ("lat,,lon,", ["48,30,3,15"], "name it lat_min"),
         ("lat,lon,speed_units", ["1,1,m/s", "1,1,kt"], "line 3 has 'kt'"),
@@ -216,6 +217,12 @@ def test_a_doubt_is_refused(read, names, rows, fault):
 def test_halves_of_the_day(read, name, clocks, hours):
     found = read(f"lat,lon,date,time,{name}", *(f"1,1,2024-03-15,{clock}" for clock in clocks))
     assert found.sort_values("station").time.dt.hour.tolist() == hours
+
+
+@pytest.mark.parametrize(("name", "flags"), [("Qc", "11"), ("Qc", "123"), ("QC", "13")])
+def test_a_quality_flag_is_no_quadrant(read, name, flags):
+    found = read(f"lat,lon,{name}", *(f"33.5,70,{flag}" for flag in flags))
+    assert list(zip(found.lat, found.lon, strict=True)) == [(33.5, 70)] * len(flags)
 
 
 def test_the_user_settles_a_contradiction(tmp_path):

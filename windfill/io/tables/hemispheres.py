@@ -114,7 +114,7 @@ def _refuse_codes(table: Table, role: str) -> None:
         name, cells, stem = table.heading.names[k], table.heading.examples(k), STEMS[role]
         coded = rf"{stem}(?:hem[a-z]*|{_SIDES[role]})" + "|hem(?:i[a-z]*)?" * (role == "lat")
         is_own = re.fullmatch(f"{stem}sign" + f"|{coded}" * bool(cells), letters_of(name))
-        if is_own and not any(map(_compass, cells)) or _holds_codes(table, k, role):
+        if is_own and not any(map(_compass, cells)) or _holds_codes(table, k, role) or _is_wmo_quadrant(table, k, role):
             raise InputError(f"{name!r} holds no hemisphere that windfill knows. Write N, S, E or W, or remove it.")
 
 
@@ -126,6 +126,14 @@ def _holds_codes(table: Table, column: int, role: str) -> bool:
     cells = set(table.heading.written(column) + table.heading.examples(column))
     codes = _QUADRANT_CODES if "quadrant" in letters_of(name) else _SIDE_CODES
     return bool(cells & codes) and cells <= codes | MISSING_MARKS
+
+
+def _is_wmo_quadrant(table: Table, column: int, role: str) -> bool:
+    """Qc is the WMO's symbol for a ship's quadrant, but may be a quality flag. Quadrant 1 changes no sign."""
+    if table.heading.names[column] != "Qc" or column not in _around(table, role):
+        return False
+    cells = set(map(label, table.body[column].unique())) - MISSING_MARKS
+    return bool(cells - {"1"}) and cells <= _QUADRANT_CODES
 
 
 def _around(table: Table, role: str) -> range:
