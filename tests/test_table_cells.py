@@ -4,11 +4,13 @@
 import datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from test_tables import KNOT
 
+from windfill.io.tables.cells import UNREADABLE, numbers
 from windfill.io.tables.times import TimeOptions, parse_stamps
 from windfill.schema.units import parse_unit
 from windfill.schema.vocabulary import meaning_of
@@ -66,3 +68,16 @@ def test_unix_times_that_also_spell_a_date(count, scale):
 def test_a_mistyped_hour_stamp_is_no_unix_time():
     stamps = parse_stamps(["1893010112", "1893130113", "1893010114"], TimeOptions())[0]
     assert stamps.astype("M8[h]").astype(str).tolist() == ["1893-01-01T12", "NaT", "1893-01-01T14"]
+
+
+@given(st.lists(st.integers(-(10**8), 10**8), min_size=1), st.sampled_from([",.", ".,", " ,", " .", "'."]))
+def test_grouped_digits_read_back(tenths, marks):
+    cells = [f"{number / 10:,.1f}".removesuffix(".0").translate(str.maketrans(",.", marks)) for number in tenths]
+    assert numbers(pd.Series(cells), "elevation", None, marks[1]).tolist() == [number / 10 for number in tenths]
+
+
+@pytest.mark.parametrize("marks", [",.", ".,"])
+@pytest.mark.parametrize(("cell", "value"), [("12,5", 12.5), ("0,125", 0.125), ("1013,250", 1013.25)])
+def test_a_mark_that_is_decimal_in_one_cell_groups_no_other(marks, cell, value):
+    cells = [text.replace(",", marks[0]) for text in (cell, "3,250", "1 200")]
+    assert numbers(pd.Series(cells), "elevation", None, marks[1]).tolist() == [value, UNREADABLE, 1200]

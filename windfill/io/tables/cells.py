@@ -76,8 +76,10 @@ def numbers(column: pd.Series, role: str, unit: Unit | None, decimal: str) -> np
 
     def convert(cells: list[Any]) -> list[float]:
         texts = [plain(cell).lstrip("'") if isinstance(cell, str | bytes) else cell for cell in cells]
+        if role in ("elevation", "pressure"):  # the only ones large enough to have their digits grouped
+            texts = _ungrouped(texts, "." if decimal == "," else ",")
         compass = _compass({text for text in texts if isinstance(text, str)}) if role == "direction" else {}
-        return [compass[text] if text in compass else _number(text, role, unit, decimal) for text in texts]
+        return [compass[text] if text in compass else _number(text, role, unit) for text in texts]
 
     return by_distinct(column, convert, np.nan).astype(float)
 
@@ -96,7 +98,22 @@ def is_missing_mark(values: np.ndarray) -> np.ndarray:
     return np.asarray(marked)
 
 
-def _number(text: object, role: str, unit: Unit | None, decimal: str) -> float:
+def _ungrouped(cells: list[Any], mark: str) -> list[Any]:
+    """Without their thousands marks. Where the column also has `mark` as a decimal one, 3,250 cannot be read."""
+    grouped = re.compile(rf"(?<![\d.,])[1-9]\d{{0,2}}(?:[ '’{mark}]\d{{3}})+(?!\d)")
+    joined = [
+        grouped.sub(lambda digits: re.sub(r"\D", "", digits[0]), cell) if isinstance(cell, str) else cell
+        for cell in cells
+    ]
+    if not any(isinstance(cell, str) and re.search(rf"\d[{mark}]\d", cell) for cell in joined):
+        return joined
+    return [
+        UNREADABLE if isinstance(cell, str) and cell.count(mark) > whole.count(mark) else whole
+        for cell, whole in zip(cells, joined, strict=True)
+    ]
+
+
+def _number(text: object, role: str, unit: Unit | None) -> float:
     if not isinstance(text, str):
         return float(text) if isinstance(text, int | float | np.number) and not isinstance(text, bool) else UNREADABLE
     if text in MISSING_MARKS:
@@ -108,8 +125,6 @@ def _number(text: object, role: str, unit: Unit | None, decimal: str) -> float:
         return _degrees(text, "ns" if role == "lat" else "ew")
     if role == "arc":
         text = text.rstrip("'′’\"” ")
-    if role in ("elevation", "pressure"):  # the only ones large enough to have their digits grouped
-        text = re.sub(rf"(?<=\d)[ '’{'.' if decimal == ',' else ','}](?=\d{{3}}(?!\d))", "", text)
     if not (match := _NUMBER.fullmatch(text)):
         return UNREADABLE
     value, own = float(match[1].replace(",", ".")), parse_unit(match[2], role)
