@@ -157,6 +157,11 @@ def meaning_of(name: object) -> Meaning | None:
     return _wind_meaning(spaced)
 
 
+def column_meanings(names: list[str]) -> dict[int, Meaning]:
+    """By position, for the names that have one. A very long cell is prose, not a name."""
+    return {k: meaning for k, name in enumerate(names) if len(name) < 120 and (meaning := meaning_of(name))}
+
+
 def mentions_wind(text: str) -> bool:
     """Whether a name is about the wind, even if it is not the mean wind."""
     return bool(re.search(r"wind(?!ow|.?chill)|gust|\b(vento?|viento|vind)|rafale|racha|rajada", plain(text)))

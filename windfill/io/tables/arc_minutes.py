@@ -9,7 +9,7 @@ import pandas as pd
 
 from windfill.io.tables.cells import numbers
 from windfill.schema.units import plain
-from windfill.schema.vocabulary import meaning_of
+from windfill.schema.vocabulary import column_meanings
 
 _OWNER = "(?:gps|station|site)?"
 STEMS = {
@@ -27,8 +27,8 @@ def fraction_columns(names: list[str]) -> dict[str, list[int]]:
     >>> fraction_columns(["lat", "min", "lon", "min"]), fraction_columns(["lats", "lons", "minute"])
     ({'lat': [1], 'lon': [3]}, {'lat': [], 'lon': []})
     """
-    keys = [letters_of(name) for name in names]
-    whole = {role: [k for k, name in enumerate(names) if _role_of(name) == role] for role in STEMS}
+    keys, meanings = [letters_of(name) for name in names], column_meanings(names)
+    whole = {role: [k for k, meaning in meanings.items() if meaning.role == role] for role in STEMS}
     bare = {role: [k for k in _matching(keys, f"m|{_MINUTES}") if k - 1 in whole[role]] for role in STEMS}
     found = {}
     for role, stem in STEMS.items():
@@ -54,10 +54,6 @@ def with_fractions(degrees: np.ndarray, fractions: list[pd.Series]) -> np.ndarra
 def fraction_values(cells: pd.Series) -> np.ndarray:
     """Minutes or seconds, with or without their marks."""
     return numbers(cells, "arc", None, ".")
-
-
-def _role_of(name: str) -> str | None:
-    return meaning.role if len(name) < 120 and (meaning := meaning_of(name)) else None
 
 
 def letters_of(name: str) -> str:

@@ -21,6 +21,7 @@ from windfill.schema.vocabulary import (
     WIND_ROLES,
     Meaning,
     Rank,
+    column_meanings,
     is_extreme,
     meaning_of,
     mentions_wind,
@@ -166,7 +167,7 @@ def listed(heading: Heading) -> str:
 def name_meanings(names: list[str]) -> dict[int, Meaning]:
     """What the names alone say, by position."""
     lower, provider = [key(name) for name in names], provider_of(names)
-    meanings = {k: meaning for k, name in enumerate(names) if len(name) < 120 and (meaning := meaning_of(name))}
+    meanings = column_meanings(names)
     for k, name in enumerate(lower[1:], 1):
         previous = meanings[k - 1].role if k - 1 in meanings else None
         if role := _FOLLOWERS.get((previous or "", name)):

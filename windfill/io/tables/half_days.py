@@ -30,8 +30,7 @@ def half_column(table: Table, time_columns: list[int]) -> Column | None:
     if "half" in table.options.columns:
         return named
     by_name = [named.index, *named.rivals] if named else []
-    taken = {column.index for column in table.columns.values()}
-    found = by_name + [k for k in range(len(heading.names)) if k not in taken and holds_halves(heading, k)]
+    found = by_name + [k for k in table.unclaimed if holds_halves(heading, k)]
     own = [k for k in found if k - 1 in time_columns]
     own += [k for k in found if not (k and any(re.search(r"\d:\d\d", cell) for cell in heading.examples(k - 1)))]
     return Column(own[0], heading.names[own[0]], reason="" if own[0] in by_name else _BY_CELLS) if own else None
