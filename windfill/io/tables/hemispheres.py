@@ -20,8 +20,12 @@ _QUADRANT_CODES = {"1", "3", "5", "7"}  # as in ships' reports
 _OTHER_SUBJECTS = re.compile("flag|qc|qual|aspect|expos|orient|slope|boom|region|coast")
 
 
-def hemisphere_column(table: Table, role: str) -> int | None:
-    """The column that gives the `role` lat or lon its sign."""
+def hemisphere_columns(table: Table) -> dict[str, int]:
+    """The columns that give lat and lon their signs, as far as they exist. Finding them may read every row."""
+    return {role: k for role in _SIGNS if role in table.columns and (k := _hemisphere_column(table, role)) is not None}
+
+
+def _hemisphere_column(table: Table, role: str) -> int | None:
     for k in table.unclaimed:
         if is_named_for(table.heading.names[k], role) and any(_sign(c, role) for c in table.heading.examples(k)):
             return k
@@ -33,10 +37,10 @@ def hemisphere_column(table: Table, role: str) -> int | None:
     return None if (negative & (_signs(table, unnamed, role) > 0)).any() else unnamed
 
 
-def signed(table: Table, role: str, degrees: np.ndarray) -> np.ndarray:
+def signed(table: Table, role: str, degrees: np.ndarray, hemispheres: dict[str, int]) -> np.ndarray:
     """Degrees with their hemisphere's sign. A blank one leaves the place unknown, unless the degrees have signs."""
     has_signs = (degrees < 0).any() or (degrees > 180).any()
-    if (k := hemisphere_column(table, role)) is None:
+    if (k := hemispheres.get(role)) is None:
         if not has_signs:
             _refuse_codes(table, role)
         return degrees
@@ -62,13 +66,13 @@ def may_be_negative(cells: Iterable[object], role: str) -> bool:
     return any(sign <= 0 for cell in cells for sign in _sign(label(cell), role))
 
 
-def passed_over(table: Table) -> list[int]:
+def passed_over(table: Table, hemispheres: dict[str, int]) -> list[int]:
     """Columns near unsigned degrees that say south or west, but could not be told to be hemispheres."""
     return sorted(
         {
             k
             for role in _SIGNS
-            if role in table.columns and hemisphere_column(table, role) is None
+            if role in table.columns and role not in hemispheres
             for k in _around(table, role)
             if _could_be(table, k, role)
             and may_be_negative(table.heading.examples(k), role)

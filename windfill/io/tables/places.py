@@ -15,7 +15,7 @@ from windfill.io.reports import is_mast
 from windfill.io.tables.arc_minutes import fraction_values, with_fractions
 from windfill.io.tables.cells import combinations, fixes, is_missing_mark, label, loose_label, numbers, unit_in_cells
 from windfill.io.tables.columns import is_vague
-from windfill.io.tables.hemispheres import hemisphere_column, signed
+from windfill.io.tables.hemispheres import hemisphere_columns, signed
 from windfill.io.tables.layout import decimal_mark
 from windfill.io.tables.table import Table
 from windfill.io.tables.titles import Facts, listed_stations, title_height
@@ -44,6 +44,7 @@ def station_fields(table: Table, titles: Facts) -> dict[str, object]:
     if len(each) == 1 and len(own := table.labels("station").categories.drop("")) == 1:
         numbered = all(loose_label(name).isdigit() for name in (*each, *own))
         each = each if numbered else {}  # a lone station may have a code in the list, and a name in its rows
+    hemispheres = hemisphere_columns(table)
     for role in ("lat", "lon", "elevation"):
         if role in table.columns:
             name, values, unit = table.columns[role].name, table.numbers(role), table.columns[role].unit
@@ -64,9 +65,9 @@ def station_fields(table: Table, titles: Facts) -> dict[str, object]:
         values = np.where(missing, np.nan, values)
         if role in table.columns:
             _refuse_nameless_minutes(table, role, values)
-            values = signed(table, role, with_fractions(values, [table.body[k] for k in _fractions(table, role)]))
-        backwards = counts_backwards(name) and (role not in table.columns or hemisphere_column(table, role) is None)
-        fields[role] = counted_forwards(values) if backwards else values
+            values = with_fractions(values, [table.body[k] for k in _fractions(table, role)])
+            values = signed(table, role, values, hemispheres)
+        fields[role] = counted_forwards(values) if counts_backwards(name) and role not in hemispheres else values
     return fields
 
 
@@ -83,9 +84,9 @@ def _refuse_nmea(table: Table) -> None:
         )
 
 
-def position_columns(table: Table, role: str) -> list[int]:
+def position_columns(table: Table, role: str, hemispheres: dict[str, int]) -> list[int]:
     """The columns that make up lat or lon."""
-    parts = (table.columns[role].index, *_fractions(table, role), hemisphere_column(table, role))
+    parts = (table.columns[role].index, *_fractions(table, role), hemispheres.get(role))
     return [k for k in parts if k is not None]
 
 

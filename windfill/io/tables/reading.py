@@ -8,6 +8,7 @@ import pandas as pd
 from windfill.io.choices import Choice
 from windfill.io.reports import Reports
 from windfill.io.tables.clock import NO_TIME, row_times
+from windfill.io.tables.hemispheres import hemisphere_columns
 from windfill.io.tables.places import (
     instrument_choices,
     instrument_fields,
@@ -40,13 +41,14 @@ def table_reports(table: Table, options: TimeOptions) -> Reports:
         fields["time"] = times.values
         faults = {"with no readable time": np.isnat(times.values) & np.isfinite(winds[0])} | faults
     rows = pd.DataFrame(fields, index=table.body.index, copy=False)
-    unused, doubts = unused_columns(table, times.columns if times else {}, bool(times and times.dates_only))
+    hemispheres, dates_only = hemisphere_columns(table), bool(times and times.dates_only)
+    unused, doubts = unused_columns(table, times.columns if times else {}, dates_only, hemispheres)
     understood = [
         *_form(table),
         *wind_choices,
         *instrument_choices(table, rows),
         *(times.choices if times else [NO_TIME]),
-        *_sources(table, rows),
+        *_sources(table, rows, hemispheres),
         *doubts,
     ]
     reports = Reports(rows, understood, unused=unused)
@@ -63,14 +65,14 @@ def _form(table: Table) -> list[Choice]:
     return [Choice("form", table.provider.name, f"it has the columns {', '.join(sorted(table.provider.signature))}")]
 
 
-def _sources(table: Table, rows: pd.DataFrame) -> list[Choice]:
+def _sources(table: Table, rows: pd.DataFrame, hemispheres: dict[str, int]) -> list[Choice]:
     """Where the stations' names and positions, and the extras, were found."""
     choices = []
     for role in ("station", "lat", "lon", "elevation", "temperature", "pressure"):
         column = table.columns.get(role) or (table.columns.get("name") if role == "station" else None)
         flag = f"--column {role}=NAME" + " or --stations TABLE" * (role in ("lat", "lon"))
         if column and role in ("lat", "lon"):
-            answer = " + ".join(names := [table.heading.name_of(k) for k in position_columns(table, role)])
+            answer = " + ".join(names := [table.heading.name_of(k) for k in position_columns(table, role, hemispheres)])
             choices.append(Choice(role, answer, column.reason, flag, f"{role} from {answer}" * (len(names) > 1)))
         elif column and role in rows:
             answer = column.name + (f", in {column.unit.name}" if column.unit else "")

@@ -31,7 +31,9 @@ _CLOCK_MARK = re.compile(r"\d[:h]\d\d|\.\d\d\.\d\d|\d ?([ap]\.?m|z$|utc|uhr)", r
 _QUALITY = re.compile(r"flag|qual|(?<![a-z])(qc|q)(?![a-z])")
 
 
-def unused_columns(table: Table, of_time: dict[str, Column], dates_only: bool) -> tuple[pd.DataFrame, list[Choice]]:
+def unused_columns(
+    table: Table, of_time: dict[str, Column], dates_only: bool, hemispheres: dict[str, int]
+) -> tuple[pd.DataFrame, list[Choice]]:
     """The columns that were not read, by name, and words on those that look as if they matter.
 
     Dates with no time of day are refused beside a column of clocks.
@@ -42,7 +44,7 @@ def unused_columns(table: Table, of_time: dict[str, Column], dates_only: bool) -
     }
     used = {column.index for role, column in table.columns.items() if role not in idle}
     used |= {column.index for column in of_time.values()}
-    used |= {k for role in ("lat", "lon") if role in table.columns for k in position_columns(table, role)}
+    used |= {k for role in ("lat", "lon") if role in table.columns for k in position_columns(table, role, hemispheres)}
     checked = {quality.column for quality in table.provider.quality} | table.provider.decoys
     names = {
         k: table.heading.name_of(k)
@@ -69,7 +71,7 @@ def unused_columns(table: Table, of_time: dict[str, Column], dates_only: bool) -
     if timely:
         words, flag = f"not used for the time: {some(timely)}", "--column time=NAME"
         choices.append(Choice("unused times", some(timely, 12), "they look like dates or clocks", flag, words))
-    if sides := [table.heading.name_of(k) for k in passed_over(table)]:
+    if sides := [table.heading.name_of(k) for k in passed_over(table, hemispheres)]:
         words = f"not taken as hemispheres: {some(sides)} (if they are, name them lat_hem and lon_hem)"
         choices.append(Choice("unused hemispheres", some(sides), "they could be something else", summary=words))
     if flags:
