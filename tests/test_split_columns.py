@@ -108,6 +108,19 @@ def test_the_notice_names_the_parts(read, cli):
     assert "not taken as hemispheres: a, b" in said and "not used for the time: shift" in said
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_letters_for_south_and_west_are_applied_or_named_wherever_they_lie(read, cli, seed):
+    cells = {"lat": "33.5", "lon": "70.5", "a": "S", "b": "W", "time": WHEN, "checked": "N"}
+    cells |= {f"probe_{k}": f"{k}.5" for k in range(8)}
+    names = Random(seed).sample(list(cells), len(cells))
+    reports = read(",".join(names), ",".join(cells[name] for name in names))
+    said = " ".join(cli("read", "winds.csv")[2].split())
+    named = said.partition("not taken as hemispheres: ")[2].partition(" (")[0].split(", ")
+    assert (reports.lat.item() < 0) != ("a" in named)
+    assert (reports.lon.item() < 0) != ("b" in named)
+    assert "checked" not in named
+
+
 @pytest.mark.parametrize(
     ("names", "rows", "longitudes"),
     [

@@ -67,18 +67,19 @@ def may_be_negative(cells: Iterable[object], role: str) -> bool:
 
 
 def passed_over(table: Table, hemispheres: dict[str, int]) -> list[int]:
-    """Columns near unsigned degrees that say south or west, but could not be told to be hemispheres."""
-    return sorted(
-        {
-            k
-            for role in _SIGNS
-            if role in table.columns and role not in hemispheres
-            for k in _around(table, role)
-            if _could_be(table, k, role)
+    """Columns that say south or west where the degrees have no sign, but could not be told to be hemispheres."""
+    return [
+        k
+        for k in table.unclaimed
+        if k not in hemispheres.values()
+        and any(
+            _holds_sides(table, k, role)
             and may_be_negative(table.heading.examples(k), role)
             and not (table.numbers(role) < 0).any()
-        }
-    )
+            for role in _SIGNS
+            if role in table.columns
+        )
+    ]
 
 
 def _by_place(table: Table, role: str) -> int | None:
@@ -100,13 +101,14 @@ def _neighbours(table: Table, role: str) -> dict[str, int]:
     return {
         side: k
         for side, k in sides.items()
-        if _could_be(table, k, role)
+        if k in table.unclaimed
+        and _holds_sides(table, k, role)
         and (placed := abs(table.numbers(role)) > 0).sum() < 2 * np.isfinite(_signs(table, k, role)[placed]).sum()
     }
 
 
-def _could_be(table: Table, column: int, role: str) -> bool:
-    if column not in table.unclaimed or _OTHER_SUBJECTS.search(plain(table.heading.names[column])):
+def _holds_sides(table: Table, column: int, role: str) -> bool:
+    if _OTHER_SUBJECTS.search(plain(table.heading.names[column])):
         return False
     words = {cell for cell in table.heading.examples(column) if cell != "0"}  # a GPS with no fix writes zeros
     return bool(words) and all(_sign(word, role) and len(_compass(word)) == 1 for word in words)
