@@ -12,7 +12,6 @@ from windfill.io.containers import expand_paths, naming, unpacked
 from windfill.io.geotiff import is_tiff, read_band
 from windfill.io.grids import open_target
 from windfill.io.tables.cells import numbers
-from windfill.io.tables.layout import decimal_mark
 from windfill.io.tables.loading import read_places
 from windfill.schema.winds import WindOptions
 
@@ -37,7 +36,7 @@ def point_weights(source: Path, name: str) -> np.ndarray:
         if name not in (names := table.heading.names):
             raise InputError(f"it has no column {name!r}. It has: {', '.join(names)}.")
         cells = table.body[table.body.notna().any(axis=1)][names.index(name)]
-        values = numbers(cells, "weight", None, decimal_mark(table.heading))
+        values = numbers(cells, "weight", None, table.heading.decimal_mark)
         if (bad := ~(np.isfinite(values) & (values >= 0))).any():
             raise InputError(f"line {cells.index[bad][0]} has no {name} of 0 or more. Give each point one.")
         return values

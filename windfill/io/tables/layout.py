@@ -47,6 +47,13 @@ class Heading:
         """The columns named as the minutes and seconds of lat, and of lon."""
         return fraction_columns(self.names)
 
+    @cached_property
+    def decimal_mark(self) -> str:
+        """The mark that most of the sample's numbers use."""
+        cells = [cell for row in self.sample for cell in row]
+        commas, points = (sum(bool(re.fullmatch(rf"[-+]?\d*[{mark}]\d+", cell)) for cell in cells) for mark in ",.")
+        return "," if commas > points else "."
+
     def name_of(self, column: int) -> str:
         """What messages and `--column` call it."""
         return self.names[column] or f"column {column + 1}"
@@ -116,7 +123,7 @@ def read_body(text: bytes, heading: Heading, as_text: set[int]) -> pd.DataFrame:
                 dtype=dict.fromkeys(as_text, object) | {width: "category"},
                 keep_default_na=False,
                 na_values={k: [""] if k in as_text else MISSING_MARKS for k in range(width + 1)},
-                decimal=decimal_mark(heading) if heading.separator != "," else ".",
+                decimal=heading.decimal_mark if heading.separator != "," else ".",
                 skipinitialspace=heading.separator != "\t",
                 skip_blank_lines=False,
             )
@@ -139,13 +146,6 @@ def read_body(text: bytes, heading: Heading, as_text: set[int]) -> pd.DataFrame:
     if not any(not name and not heading.written(k) for k, name in enumerate(heading.names[1:-1], 1)):
         _check_widths(frame, width, _fewest_values(heading.names) if spaced else None)
     return frame
-
-
-def decimal_mark(heading: Heading) -> str:
-    """The mark that most of the sample's numbers use."""
-    cells = [cell for row in heading.sample for cell in row]
-    commas, points = (sum(bool(re.fullmatch(rf"[-+]?\d*{mark}\d+", cell)) for cell in cells) for mark in (",", r"\."))
-    return "," if commas > points else "."
 
 
 def split(line: str, separator: str) -> list[str]:

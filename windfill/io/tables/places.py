@@ -16,7 +16,6 @@ from windfill.io.tables.arc_minutes import fraction_values, with_fractions
 from windfill.io.tables.cells import combinations, fixes, is_missing_mark, label, loose_label, numbers, unit_in_cells
 from windfill.io.tables.columns import is_vague
 from windfill.io.tables.hemispheres import hemisphere_columns, signed
-from windfill.io.tables.layout import decimal_mark
 from windfill.io.tables.table import Table
 from windfill.io.tables.titles import Facts, listed_stations, title_height
 from windfill.schema.anemometers import ERROR, HEIGHT, HEIGHTS_M
@@ -55,7 +54,7 @@ def station_fields(table: Table, titles: Facts) -> dict[str, object]:
                 cells = pd.Series(table.labels("station").map(loose_label, na_action=None), dtype=object).map(listed)
             else:
                 cells = pd.Series(text, table.body.index, object)
-            values = numbers(cells, role, unit, decimal_mark(table.heading))
+            values = numbers(cells, role, unit, table.heading.decimal_mark)
         else:
             continue
         if role == "elevation":

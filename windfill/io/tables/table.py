@@ -11,7 +11,7 @@ from windfill.io.choices import Choice
 from windfill.io.csv_output import unguarded
 from windfill.io.tables.cells import label, numbers
 from windfill.io.tables.columns import Column
-from windfill.io.tables.layout import Heading, decimal_mark
+from windfill.io.tables.layout import Heading
 from windfill.io.tables.providers import Provider, provider_of
 from windfill.schema.winds import WindOptions
 
@@ -37,7 +37,7 @@ class Table:
 
     def numbers(self, role: str) -> np.ndarray:
         column = self.columns[role]
-        return numbers(self.body[column.index], role, column.unit, decimal_mark(self.heading))
+        return numbers(self.body[column.index], role, column.unit, self.heading.decimal_mark)
 
     def labels(self, role: str) -> pd.Categorical:
         return self.labels_at(self.columns[role].index)
