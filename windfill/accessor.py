@@ -339,17 +339,18 @@ class SteerCNPAccessor:
             ax: cartopy axes to draw on.
             title: in place of the time.
         """
+        from windfill.io.stations import from_dataset
         from windfill.plot.maps import plot_wind
         from windfill.plot.shading import with_shading
 
         data, shading = with_shading(self._data, field)
         return plot_wind(
-            _standard(data),
+            from_dataset(data),
             kind,
             shading=shading,
             uncertainty=uncertainty,
             sites=sites,
-            stations=None if stations is None else _standard(stations),
+            stations=None if stations is None else from_dataset(stations),
             time=time,
             projection=projection,
             ax=ax,
@@ -359,9 +360,9 @@ class SteerCNPAccessor:
 
 def _standard(data: xr.Dataset) -> xr.Dataset:
     """The layers below take only standard Datasets, so a user's own is made one here, once."""
-    from windfill.io.stations import from_dataset
+    from windfill.io.stations import told_dataset
 
-    return from_dataset(data)
+    return told_dataset(data)
 
 
 def _as_lazy_as(result: xr.Dataset, *inputs: object) -> xr.Dataset:

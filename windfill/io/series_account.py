@@ -13,6 +13,7 @@ from windfill.io import instruments
 from windfill.io.choices import Choice, convention
 from windfill.schema.anemometers import ERROR, HEIGHT
 from windfill.schema.datasets import at_height
+from windfill.schema.elevations import unused_elevation
 from windfill.schema.positions import find_variable, loaded, with_roles
 from windfill.schema.units import find_unit, parse_unit
 from windfill.schema.vocabulary import meaning_of, stated_height_m
@@ -21,7 +22,7 @@ from windfill.schema.winds import WindOptions, WindPair, choose_pair, is_height,
 
 def file_choices(raw: xr.Dataset, standard: xr.Dataset, options: WindOptions) -> list[Choice]:
     """The choices that made `standard` of `raw`, but for the time."""
-    raw = with_roles(raw, {role: name for role, name in options.names.items() if role in ("lat", "lon")})
+    raw = with_roles(raw, {role: name for role, name in options.names.items() if role in ("lat", "lon", "elevation")})
     pair = choose_pair(*at_height(raw, options))
     first, second = raw[pair.first], raw[pair.second]
     roles = ("u", "v") if pair.components else ("speed", "direction")
@@ -45,12 +46,20 @@ def file_choices(raw: xr.Dataset, standard: xr.Dataset, options: WindOptions) ->
         for role in ("lat", "lon")
         if (name := find_variable(raw, role)) is not None
     ]
+    choices += elevation_choices(raw, standard)
     choices += [] if HEIGHT in standard.variables else [_stated_height(raw, standard, pair)]
     for name in (HEIGHT, ERROR):
         if name in standard.variables:
             sample = standard[name].isel({dim: slice(1000) for dim in standard[name].dims[:-1]})
             choices.append(instruments.given(name, loaded(sample), options.columns.get(name, "its variable")))
     return choices
+
+
+def elevation_choices(raw: xr.Dataset, standard: xr.Dataset) -> list[Choice]:
+    """Words on any of the stations' elevations that `standard` lacks."""
+    lat = find_variable(raw, "lat")  # a ragged file has its stations on another dimension than its reports
+    words = unused_elevation(raw, {*standard.lat.dims, *(() if lat is None else raw[lat].dims)})
+    return [Choice("unused elevation", words, summary=words)] if words else []
 
 
 def _reason(variable: xr.DataArray, role: str, options: WindOptions) -> str:

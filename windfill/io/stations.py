@@ -19,7 +19,7 @@ from windfill.io.choices import Choice, indented, replaced, summary
 from windfill.io.containers import BINARY_KINDS, PathLike, expand_paths, kind_of, naming, unpacked
 from windfill.io.decoding import open_datasets
 from windfill.io.reports import Reports, at_one_height, parse_interval, to_dataset
-from windfill.io.series_account import file_choices
+from windfill.io.series_account import elevation_choices, file_choices
 from windfill.io.station_account import Parts, coverage, explained, refuse_if_unusable, tell
 from windfill.io.tables.gazetteer import Gazetteer
 from windfill.io.tables.loading import frame_table, read_places, read_tables
@@ -87,6 +87,14 @@ def from_dataset(data: xr.Dataset) -> xr.Dataset:
         return standard
     rows = _located(series.dataset_reports(standard, TimeOptions(), []), None).rows
     return to_dataset(at_one_height(rows, None), None)
+
+
+def told_dataset(data: xr.Dataset) -> xr.Dataset:
+    """The same, for reports that go to a model: the user is told of elevations that it will not see."""
+    standard = from_dataset(data)
+    if not is_grid(standard) and (left_out := elevation_choices(data, standard)):
+        notice(f"In the reports, {summary(left_out)}.")
+    return standard
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from windfill.geo.mesh import Mesh
 from windfill.schema.axes import check_scanning, grid_turn, is_grid_relative
 from windfill.schema.calendars import in_utc, is_time, with_wrf_dates
 from windfill.schema.cf import ATTRIBUTES, WIND_HEIGHT
+from windfill.schema.elevations import find_elevation
 from windfill.schema.positions import (
-    find_elevation,
     find_positions,
     find_variable,
     with_fixed_positions,

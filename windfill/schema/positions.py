@@ -16,7 +16,6 @@ from windfill.geo.regular import MAX_CELLS
 from windfill.schema.calendars import is_time
 from windfill.schema.projections import AXIS_NAMES, grid_mappings, projected_dims, projected_positions
 from windfill.schema.projections import projection_axis as projection_axis
-from windfill.schema.units import parse_unit
 from windfill.schema.values import FLOAT_FILL, dequantified
 from windfill.schema.vocabulary import meaning_of
 
@@ -139,16 +138,6 @@ def check_positions(lat: np.ndarray, lon: np.ndarray) -> None:
         raise InputError(f"A latitude of {lat[beyond][0]:g} is beyond 90 degrees. Are latitude and longitude swapped?")
     if (beyond := np.abs(lon) > 540).any():
         raise InputError(f"A longitude of {lon[beyond][0]:g} is not in degrees. Use -180 to 180, or 0 to 360.")
-
-
-def find_elevation(data: xr.Dataset, within: set[Hashable]) -> xr.DataArray | None:
-    """Ground heights in metres, where the data give them with a unit."""
-    name = find_variable(data, "elevation", within)
-    unit = parse_unit(data[name].attrs.get("units", ""), "elevation") if name else None
-    if unit is None or data[name].dtype.kind not in "fiu":
-        return None
-    metres: xr.DataArray = unit.convert(loaded(data[name]))
-    return metres.where((metres > -450) & (metres < 8900))
 
 
 def grid_mapping(data: xr.Dataset) -> Hashable | None:

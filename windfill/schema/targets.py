@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from windfill.errors import InputError
+from windfill.errors import InputError, notice
 from windfill.geo import projected, regular
 from windfill.geo.mesh import Mesh, is_regular
 from windfill.geo.sphere import KM_PER_DEGREE, distance_km, unit_vectors
+from windfill.schema.elevations import find_elevation, unused_elevation
 from windfill.schema.map_grids import located_raster, map_grid
-from windfill.schema.positions import find_elevation, find_positions, grid_mapping, loaded
+from windfill.schema.positions import find_positions, grid_mapping, loaded
 from windfill.schema.units import find_unit
 from windfill.schema.vocabulary import counts_backwards, meaning_of
 
@@ -198,6 +199,8 @@ def _own_target(data: xr.Dataset) -> Target:
     ).coords
     # A grid's heights are means over cells, which say nothing of a site's exposure.
     elevation = find_elevation(data, set(dims)) if len(dims) < 2 else None
+    if len(dims) < 2 and (words := unused_elevation(data, set(dims))):
+        notice(f"In the target, {words}.")
     sizes = dict(zip(dims, shape, strict=True)) or {_POINT_DIM: 1}
     lat_values, lon_values, heights = (
         part.variable.set_dims(sizes).values

@@ -53,6 +53,10 @@ _NAMES = {
     "pressure": "sp surfacepressure stationpressure pressure airpressure pres stnpress luftdruck pression presion "
     "pressaoatmosfericaaoniveldaestacaohoraria",
 }
+_ABOVE_GROUND = re.compile(
+    r"(?<![a-z])(m|ft)?a[ .]*g[ .]*l(?![a-z])|above (the )?(ground|surface(?! of)|terrain)|ue?ber grund|dessus du sol"
+    r"|sobre el suelo|acima do solo"
+)
 _RANKED = {name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())}
 # How some long names begin.
 _OPENINGS = {
@@ -144,6 +148,8 @@ def meaning_of(name: object) -> Meaning | None:
         if known := _RANKED.get(candidate.replace(" ", "")):
             if known[0] in TIME_PARTS and re.search(r"%(?![a-zA-Z])|°", spaced):
                 return None  # "HR (%)" is a humidity, and "Min (°C)" a temperature
+            if known[0] == "elevation" and says_above_ground(spaced):
+                return Meaning("elevation", Rank.INDIRECT)  # never used, but the user is told
             local = bool(re.search(r"\b(lst|local|paikallinen)", plain(spaced).replace("_", " ")))
             return Meaning(known[0], known[1] + Rank.IN_LOCAL_TIME * local + Rank.IN_UTC * says_utc(name))
     known = _RANKED.get(_ZONE_AFTER.sub("", bare).replace(" ", ""))
@@ -165,6 +171,16 @@ def column_meanings(names: list[str]) -> dict[int, Meaning]:
 def mentions_wind(text: str) -> bool:
     """Whether a name is about the wind, even if it is not the mean wind."""
     return bool(re.search(r"wind(?!ow|.?chill)|gust|\b(vento?|viento|vind)|rafale|racha|rajada", plain(text)))
+
+
+def says_above_ground(text: object) -> bool:
+    """Whether a height is counted from the ground, and so is no elevation.
+
+    >>> [says_above_ground(text) for text in ("alt (m a.g.l.)", "10 mAGL", "ground elevation (m asl)", "Eagle Peak")]
+    [True, True, False, False]
+    """
+    words = plain(str(text))
+    return bool(_ABOVE_GROUND.search(words)) and not re.search(r"sea.level|\b(m|a|am|ma)sl\b", words)
 
 
 def is_extreme(text: str) -> bool:

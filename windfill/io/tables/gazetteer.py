@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from windfill.errors import InputError
+from windfill.errors import InputError, notice
 from windfill.io import instruments
-from windfill.io.choices import Choice
+from windfill.io.choices import Choice, summary
 from windfill.io.containers import PathLike, expand_paths, naming, unpacked
 from windfill.io.tables.cells import loose_label
 from windfill.io.tables.columns import listed
+from windfill.io.tables.extras import extra_fields
 from windfill.io.tables.loading import read_places
 from windfill.io.tables.places import instrument_choices, instrument_fields, station_fields
 from windfill.io.tables.table import Table
@@ -29,7 +30,8 @@ class Gazetteer:
     """Where each station is, and since when if it has moved."""
 
     def __init__(self, table: Table, options: TimeOptions) -> None:
-        fields = station_fields(table, {})
+        elevations, left_out = extra_fields(table, {}, ("elevation",))
+        fields = station_fields(table, {}) | elevations
         if not {"station", "lat", "lon"} <= set(fields):
             raise InputError(
                 f"a table of stations needs the columns station, lat and lon. It has: {listed(table.heading)}."
@@ -45,6 +47,9 @@ class Gazetteer:
             ),
             *(choice for choice in instrument_choices(table, self.places) if choice != instruments.ASSUMED_HEIGHT),
         ]
+        if left_out:
+            words = f"in --stations, {summary(left_out)}"
+            self.choices.append(Choice("stations' unused elevation", words, summary=words))
         if zone := table.columns.get("zone"):  # providers list local zones beside data in UTC
             words = f"{zone.name} in --stations is not applied to the times"
             self.choices.append(Choice("stations' zones", words, flag="--timezone", summary=words))
@@ -95,12 +100,15 @@ def open_points(source: PathLike) -> xr.Dataset:
     path = expand_paths(source)[0]
     with naming(path):
         table = read_places(unpacked(path)[0], WindOptions())
-        fields = station_fields(table, {})
+        elevations, left_out = extra_fields(table, {}, ("elevation",))
+        fields = station_fields(table, {}) | elevations
         if not {"lat", "lon"} <= set(fields):
             raise InputError(f"a table of points needs the columns lat and lon. It has: {listed(table.heading)}.")
         rows = pd.DataFrame(fields, table.body.index)[table.body.notna().any(axis=1)]
         if (unplaced := rows.lat.isna() | rows.lon.isna()).any():
             raise InputError(f"line {unplaced.idxmax()} has no readable position. Mend or remove it.")
         check_positions(rows.lat.to_numpy(), rows.lon.to_numpy())
+    if left_out:
+        notice(f"{path.name}: {summary(left_out)}.")
     coords = {name: ("station", rows[name].to_numpy(), ATTRIBUTES[name]) for name in _POSITION if name in rows}
     return xr.Dataset(coords=coords | ({"station": rows.station.to_numpy(object)} if "station" in rows else {}))

@@ -20,11 +20,10 @@ from windfill.io.tables.table import Table
 from windfill.io.tables.titles import Facts, listed_stations, title_height
 from windfill.schema.anemometers import ERROR, HEIGHT, HEIGHTS_M
 from windfill.schema.positions import counted_forwards
-from windfill.schema.units import find_unit, plain
+from windfill.schema.units import Unit, find_unit, plain
 from windfill.schema.vocabulary import counts_backwards
 from windfill.schema.winds import MAX_SPEED
 
-_PLAUSIBLE = {"elevation": (-450, 8900), "temperature": (170, 340), "pressure": (30_000, 110_000)}
 _POSSIBLE = {HEIGHT: (*HEIGHTS_M, "m"), ERROR: (0, MAX_SPEED, "m/s")}
 
 
@@ -39,27 +38,11 @@ def station_fields(table: Table, titles: Facts) -> dict[str, object]:
                 np.zeros(len(table.body), np.int8), pd.Index([titles[role][1]], dtype=object)
             )
     _refuse_nmea(table)
-    each = listed_stations(table.heading) if "station" in table.columns else {}
-    if len(each) == 1 and len(own := table.labels("station").categories.drop("")) == 1:
-        numbered = all(loose_label(name).isdigit() for name in (*each, *own))
-        each = each if numbered else {}  # a lone station may have a code in the list, and a name in its rows
     hemispheres = hemisphere_columns(table)
-    for role in ("lat", "lon", "elevation"):
-        if role in table.columns:
-            name, values, unit = table.columns[role].name, table.numbers(role), table.columns[role].unit
-        elif role in titles or any(role in facts for facts in each.values()):
-            name, text = titles.get(role) or next(facts[role] for facts in each.values() if role in facts)
-            unit = find_unit(name, role) or unit_in_cells([text], role)
-            if listed := {station: facts[role][1] for station, facts in each.items() if role in facts}:
-                cells = pd.Series(table.labels("station").map(loose_label, na_action=None), dtype=object).map(listed)
-            else:
-                cells = pd.Series(text, table.body.index, object)
-            values = numbers(cells, role, unit, table.heading.decimal_mark)
-        else:
+    for role in ("lat", "lon"):
+        if not (stated := stated_numbers(table, titles, role)):
             continue
-        if role == "elevation":
-            fields |= {role: plausible(unit.convert(values), role)} if unit else {}
-            continue
+        name, values, _ = stated
         missing = (values < -1e20) | (is_missing_mark(values) & (np.abs(values) > (90 if role == "lat" else 360)))
         values = np.where(missing, np.nan, values)
         if role in table.columns:
@@ -68,6 +51,27 @@ def station_fields(table: Table, titles: Facts) -> dict[str, object]:
             values = signed(table, role, values, hemispheres)
         fields[role] = counted_forwards(values) if counts_backwards(name) and role not in hemispheres else values
     return fields
+
+
+def stated_numbers(table: Table, titles: Facts, role: str) -> tuple[str, np.ndarray, Unit | None] | None:
+    """A role's name, its value on each row and its unit, from a column or else from the lines above the table."""
+    if column := table.columns.get(role):
+        return column.name, table.numbers(role), column.unit
+    each = listed_stations(table.heading) if "station" in table.columns else {}
+    if len(each) == 1 and len(own := table.labels("station").categories.drop("")) == 1:
+        numbered = all(loose_label(name).isdigit() for name in (*each, *own))
+        each = each if numbered else {}  # a lone station may have a code in the list, and a name in its rows
+    listed = {station: facts[role] for station, facts in each.items() if role in facts}
+    if role not in titles and not listed:
+        return None
+    name, text = titles.get(role) or next(iter(listed.values()))
+    unit = find_unit(name, role) or unit_in_cells([text], role)
+    if listed:
+        stations = pd.Series(table.labels("station").map(loose_label, na_action=None), dtype=object)
+        cells = stations.map({station: fact[1] for station, fact in listed.items()})
+    else:
+        cells = pd.Series(text, table.body.index, object)
+    return name.rstrip(":= "), numbers(cells, role, unit, table.heading.decimal_mark), unit
 
 
 def _refuse_nmea(table: Table) -> None:
@@ -108,11 +112,6 @@ def _refuse_nameless_minutes(table: Table, role: str, degrees: np.ndarray) -> No
                 f"{table.columns[role].name!r} has whole degrees, and the next column has no name. "
                 f"If it holds minutes, name it {role}_min, and any seconds {role}_sec. If not, remove it."
             )
-
-
-def plausible(values: np.ndarray, role: str) -> np.ndarray:
-    low, high = _PLAUSIBLE[role]
-    return np.where((values > low) & (values < high), values, np.nan)
 
 
 def instrument_fields(table: Table) -> dict[str, np.ndarray]:

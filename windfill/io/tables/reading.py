@@ -8,11 +8,11 @@ import pandas as pd
 from windfill.io.choices import Choice
 from windfill.io.reports import Reports
 from windfill.io.tables.clock import NO_TIME, row_times
+from windfill.io.tables.extras import extra_fields
 from windfill.io.tables.hemispheres import hemisphere_columns
 from windfill.io.tables.places import (
     instrument_choices,
     instrument_fields,
-    plausible,
     position_columns,
     station_fields,
     without_row_key,
@@ -32,9 +32,8 @@ def table_reports(table: Table, options: TimeOptions) -> Reports:
     times = row_times(table, titles, options)
     table = without_row_key(table, titles, times.values if times else None)
     fields = dict(zip("uv", winds, strict=True)) | station_fields(table, titles) | instrument_fields(table)
-    for role in ("temperature", "pressure"):
-        if role in table.columns and (unit := table.columns[role].unit):
-            fields[role] = plausible(unit.convert(table.numbers(role)), role)
+    extras, left_out = extra_fields(table, titles)
+    fields |= extras
     if "level" in table.columns:
         fields["level"] = table.numbers("level")
     if times:
@@ -49,6 +48,7 @@ def table_reports(table: Table, options: TimeOptions) -> Reports:
         *instrument_choices(table, rows),
         *(times.choices if times else [NO_TIME]),
         *_sources(table, rows, hemispheres),
+        *left_out,
         *doubts,
     ]
     reports = Reports(rows, understood, unused=unused)
@@ -79,7 +79,7 @@ def _sources(table: Table, rows: pd.DataFrame, hemispheres: dict[str, int]) -> l
             choices.append(Choice(role, answer, column.reason, flag, f"stations from {answer}" * (role == "station")))
         elif role in rows:
             choices.append(Choice(role, "from the lines around the table", "no column holds it", flag))
-        elif column:
+        elif column and not column.unit:
             choices.append(Choice(role, "not read", f"{column.name} has no known unit"))
         elif role == "station":
             choices.append(Choice(role, "told apart by position", "no column names them", flag))
