@@ -130,3 +130,10 @@ def test_an_elevation_in_a_note_is_named_too(tmp_path, caplog, note, words):
 def test_lost_cells_are_told_but_missing_marks_are_not(tmp_path, caplog, name, cells, told):
     assert windfill.open_stations(saved(tmp_path, PLACES | WINDS | {name: cells})).u.count() == 3
     assert (f"{name} is not used where" in caplog.text) == told
+
+
+@pytest.mark.parametrize("note", ["Pressure: 1013 hPa", "Temperature: 15 °C", "Temperature (K): at 2 m"])
+def test_weather_in_a_note_is_no_report(tmp_path, caplog, note):
+    (tmp_path / "a.csv").write_bytes(f"# {note}\nlat,lon,u (m/s),v (m/s)\n46.5,8,9,1\n".encode())
+    assert set(windfill.open_stations(tmp_path / "a.csv").data_vars) == {"u", "v"}
+    assert "is not used" not in caplog.text

@@ -10,37 +10,55 @@ from windfill.io.tables.places import stated_numbers
 from windfill.io.tables.table import Table
 from windfill.io.tables.titles import Facts, legend
 from windfill.schema.elevations import ELEVATIONS_M
+from windfill.schema.units import Unit
 from windfill.schema.vocabulary import says_above_ground
 
 _PLAUSIBLE = {"elevation": ELEVATIONS_M, "temperature": (170, 340), "pressure": (30_000, 110_000)}
-EXTRAS = tuple(_PLAUSIBLE)
 
 
-def extra_fields(
-    table: Table, titles: Facts, roles: tuple[str, ...] = EXTRAS
-) -> tuple[dict[str, np.ndarray], list[Choice]]:
+def extra_fields(table: Table, titles: Facts) -> tuple[dict[str, np.ndarray], list[Choice]]:
     """Each in its standard unit, and words on what was left out."""
-    fields, doubts = {}, {}
-    for role in roles:
-        if not (stated := stated_numbers(table, titles, role)):
-            continue
-        name, written, unit = stated
-        given = ~np.isnan(written) & ~is_missing_mark(written)
-        if role == "elevation" and any(map(says_above_ground, _descriptions(table, titles, role))):
-            doubts[role] = f"{name} is not used, as it is a height above the ground"
-        elif unit:
-            values, (low, high) = unit.convert(written), _PLAUSIBLE[role]
-            fields[role] = np.where((values > low) & (values < high), values, np.nan)
-            if (given & np.isnan(fields[role])).any():
-                doubts[role] = f"{name} is not used where it is unreadable, or impossible in {unit.name}"
-        elif role == "elevation" and given.any():  # a model that needs the other two refuses to go without
-            doubts[role] = f"{name} is not used, as it has no known unit, such as (m) or (ft) after its name"
-    return fields, [Choice(f"unused {role}", words, summary=words) for role, words in doubts.items()]
+    fields, choices = elevation_field(table, titles)
+    # Weather comes only from a column. A model that needs it refuses to go without, so a missing unit needs no words.
+    for role in ("temperature", "pressure"):
+        if (column := table.columns.get(role)) and column.unit:
+            fields[role], lost = _plausible(role, column.name, table.numbers(role), column.unit)
+            choices += lost
+    return fields, choices
 
 
-def _descriptions(table: Table, titles: Facts, role: str) -> list[str]:
-    """Every text in which the unit may stand."""
-    if not (column := table.columns.get(role)):
-        return [*titles.get(role, ())]
+def elevation_field(table: Table, titles: Facts) -> tuple[dict[str, np.ndarray], list[Choice]]:
+    """The same for the elevation alone, which the lines above the table may give too."""
+    if not (stated := stated_numbers(table, titles, "elevation")):
+        return {}, []
+    name, written, unit = stated
+    if any(map(says_above_ground, _descriptions(table, titles))):
+        return {}, _unused("elevation", f"{name} is not used, as it is a height above the ground")
+    if unit is None:
+        words = f"{name} is not used, as it has no known unit, such as (m) or (ft) after its name"
+        return {}, _unused("elevation", words) if _any_given(written) else []
+    metres, lost = _plausible("elevation", name, written, unit)
+    return {"elevation": metres}, lost
+
+
+def _plausible(role: str, name: str, written: np.ndarray, unit: Unit) -> tuple[np.ndarray, list[Choice]]:
+    values, (low, high) = unit.convert(written), _PLAUSIBLE[role]
+    kept = (values > low) & (values < high)
+    words = f"{name} is not used where it is unreadable, or impossible in {unit.name}"
+    return np.where(kept, values, np.nan), _unused(role, words) if _any_given(written[~kept]) else []
+
+
+def _any_given(written: np.ndarray) -> bool:
+    return bool((~np.isnan(written) & ~is_missing_mark(written)).any())
+
+
+def _unused(role: str, words: str) -> list[Choice]:
+    return [Choice(f"unused {role}", words, summary=words)]
+
+
+def _descriptions(table: Table, titles: Facts) -> list[str]:
+    """Every text in which the elevation's unit may stand."""
+    if not (column := table.columns.get("elevation")):
+        return [*titles.get("elevation", ())]
     heading = table.heading
     return [column.name, heading.units[column.index], legend(heading, column.name), *heading.examples(column.index)[:5]]

@@ -14,7 +14,7 @@ from windfill.io.choices import Choice, summary
 from windfill.io.containers import PathLike, expand_paths, naming, unpacked
 from windfill.io.tables.cells import loose_label
 from windfill.io.tables.columns import listed
-from windfill.io.tables.extras import extra_fields
+from windfill.io.tables.extras import elevation_field
 from windfill.io.tables.loading import read_places
 from windfill.io.tables.places import instrument_choices, instrument_fields, station_fields
 from windfill.io.tables.table import Table
@@ -30,7 +30,7 @@ class Gazetteer:
     """Where each station is, and since when if it has moved."""
 
     def __init__(self, table: Table, options: TimeOptions) -> None:
-        elevations, left_out = extra_fields(table, {}, ("elevation",))
+        elevations, left_out = elevation_field(table, {})
         fields = station_fields(table, {}) | elevations
         if not {"station", "lat", "lon"} <= set(fields):
             raise InputError(
@@ -100,7 +100,7 @@ def open_points(source: PathLike) -> xr.Dataset:
     path = expand_paths(source)[0]
     with naming(path):
         table = read_places(unpacked(path)[0], WindOptions())
-        elevations, left_out = extra_fields(table, {}, ("elevation",))
+        elevations, left_out = elevation_field(table, {})
         fields = station_fields(table, {}) | elevations
         if not {"lat", "lon"} <= set(fields):
             raise InputError(f"a table of points needs the columns lat and lon. It has: {listed(table.heading)}.")
