@@ -7,7 +7,8 @@ from collections.abc import Hashable
 import xarray as xr
 
 from windfill.schema.positions import find_variable, loaded
-from windfill.schema.units import Unit, parse_unit
+from windfill.schema.units import parse_unit, required_unit
+from windfill.schema.values import dequantified
 from windfill.schema.vocabulary import says_above_ground
 
 ELEVATIONS_M = (-450, 8900)  # the Dead Sea to Everest
@@ -16,24 +17,25 @@ ELEVATIONS_M = (-450, 8900)  # the Dead Sea to Everest
 def find_elevation(data: xr.Dataset, within: set[Hashable]) -> xr.DataArray | None:
     """Ground heights in metres, where the data give them with a unit."""
     name = find_variable(data, "elevation", within)
-    if name is None or _objection(heights := loaded(data[name])) or not (unit := _unit(heights)):
+    if name is None:
         return None
-    metres: xr.DataArray = unit.convert(heights)
-    return metres.where((metres > ELEVATIONS_M[0]) & (metres < ELEVATIONS_M[1]))
+    heights = xr.DataArray(dequantified(data[name].variable), name=name)  # not yet read: a grid's may be large
+    return None if _objection(heights) else _in_metres(loaded(heights))
 
 
 def unused_elevation(data: xr.Dataset, within: set[Hashable]) -> str:
     """Words on what `find_elevation` leaves out, or none."""
     name = find_variable(data, "elevation", within)
-    if name is None or not (given := loaded(data[name]).notnull()).any():
+    if name is None or (heights := loaded(data[name])).isnull().all():
         return ""
-    if (metres := find_elevation(data, within)) is None:
-        return f"{name} is not used, as {_objection(loaded(data[name]))}"
-    return f"{name} is not used where it is impossible" if (given & metres.isnull()).any() else ""
+    if objection := _objection(heights):
+        return f"{name} is not used, as {objection}"
+    return f"{name} is not used where it is impossible" if _in_metres(heights).count() < heights.count() else ""
 
 
-def _unit(variable: xr.DataArray) -> Unit | None:
-    return parse_unit(variable.attrs.get("units", ""), "elevation")
+def _in_metres(heights: xr.DataArray) -> xr.DataArray:
+    metres: xr.DataArray = required_unit(heights.attrs["units"], "elevation").convert(heights)
+    return metres.where((metres > ELEVATIONS_M[0]) & (metres < ELEVATIONS_M[1]))
 
 
 def _objection(variable: xr.DataArray) -> str:
@@ -41,4 +43,5 @@ def _objection(variable: xr.DataArray) -> str:
         return "it is a height above the ground"
     if variable.dtype.kind not in "fiu":
         return "it holds text"
-    return "" if _unit(variable) else "it has no known unit, such as m or ft"
+    unit = parse_unit(variable.attrs.get("units", ""), "elevation")
+    return "" if unit else "it has no known unit, such as m or ft"
